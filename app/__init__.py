@@ -1,0 +1,1 @@
+"""The Sketchcore service and command line."""

@@ -1,0 +1,73 @@
+"""Times and durations, in whole milliseconds since 1970 UTC."""
+
+import re
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+
+from sketchcore.errors import InvalidInputError, quote
+
+# The years 1 to 9999.
+MIN_TIME, MAX_TIME = -62_135_596_800_000, 253_402_300_799_999
+# An epoch number is seconds below this, then milliseconds, microseconds and nanoseconds.
+EPOCH_SECONDS_BELOW = 10**11
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MILLISECOND = timedelta(milliseconds=1)
+_UNITS = {"w": 604_800_000, "d": 86_400_000, "h": 3_600_000, "m": 60_000, "s": 1000}
+_MAX_DURATION = 36_500 * _UNITS["d"]
+_DURATION = re.compile(r"([0-9]{1,10})([wdhms])")
+_NUMBER = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,20})?")
+_MONTH = re.compile(r"[0-9]{4}-[0-9]{2}")
+# An unescaped + in a query string arrives as a space.
+_LOST_PLUS = re.compile(r"([T ][0-9:.]{5,}) ([0-9]{2}:?[0-9]{2})$")
+
+
+def from_datetime(moment: datetime) -> int:
+    """A time with no zone is UTC."""
+    return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // _MILLISECOND
+
+
+def from_epoch(number: Decimal) -> int:
+    """Seconds, milliseconds, microseconds or nanoseconds, told apart by size."""
+    scale = next((n for n in range(3) if abs(number) < EPOCH_SECONDS_BELOW * 1000**n), 3)
+    return int(number.scaleb(3 - 3 * scale).to_integral_value("ROUND_FLOOR"))
+
+
+def parse_time(text: str, field: str = "time") -> int:
+    """ISO 8601 or an epoch number."""
+    text = text.strip()
+    try:
+        if _NUMBER.fullmatch(text):
+            time = from_epoch(Decimal(text))
+        else:
+            full = f"{text}-01" if _MONTH.fullmatch(text) else _LOST_PLUS.sub(r"\1+\2", text[:64])
+            time = from_datetime(datetime.fromisoformat(full))
+        if MIN_TIME <= time <= MAX_TIME:
+            return time
+    except ValueError:
+        pass
+    raise InvalidInputError(
+        f"{field}: {quote(text)} is not a time; write ISO 8601, such as 2024-05-01T12:00:00Z, "
+        "or seconds since 1970"
+    )
+
+
+def format_time(time: int) -> str:
+    moment = _EPOCH + min(max(time, MIN_TIME), MAX_TIME) * _MILLISECOND
+    text = moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds")
+    return text.removesuffix("+00:00") + "Z"
+
+
+def parse_duration(text: str, field: str) -> int:
+    match = _DURATION.fullmatch(text)
+    if match and 0 < (duration := int(match[1]) * _UNITS[match[2]]) <= _MAX_DURATION:
+        return duration
+    raise InvalidInputError(
+        f"{field}: {quote(text)} is not a duration; write a whole number and one of s, m, h, d "
+        "or w, such as 15m or 30d, up to 100 years"
+    )
+
+
+def format_duration(duration: int) -> str:
+    unit = next(unit for unit in "dhms" if duration % _UNITS[unit] == 0)
+    return f"{duration // _UNITS[unit]}{unit}"

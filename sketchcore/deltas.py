@@ -1,0 +1,112 @@
+"""Deltas into int64 counts of 10^-decimals, rounded half to even so that x and -x cancel.
+
+A float means the shortest decimal that names it, so 0.1 in an array, in JSON and in CSV agree.
+"""
+
+import re
+from decimal import MAX_EMAX, MAX_PREC, MIN_EMIN, ROUND_HALF_EVEN, Context, Decimal
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sketchcore.arrays import Flags, Ints
+from sketchcore.errors import quote
+
+# The range is symmetric, so that every delta can be deleted.
+MAX_DELTA = 2**63 - 1
+EXACT = Context(prec=MAX_PREC, Emax=MAX_EMAX, Emin=MIN_EMIN, rounding=ROUND_HALF_EVEN)
+
+_NUMERIC_TEXT = re.compile(r"[+-]?(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]{1,9})?")
+
+
+class ScaledDeltas(NamedTuple):
+    counts: Ints
+    rounded: Flags  # where rounding changed the delta
+    faults: dict[int, str]  # position and cause of each unusable delta, whose count is 0
+
+
+def to_decimal(count: int, decimals: int) -> Decimal:
+    """The number that a count stands for, with no trailing zeros after the point."""
+    whole, rest = divmod(count, 10**decimals)
+    return Decimal(count).scaleb(-decimals, EXACT).normalize(EXACT) if rest else Decimal(whole)
+
+
+def scale_delta(value: object, decimals: int) -> tuple[int, bool]:
+    """One delta's count, and whether rounding changed it. ValueError says why there is none."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        count, rounded = int(value) * 10**decimals, False
+    else:
+        exact = _decimal(value).scaleb(decimals, EXACT)
+        whole = exact.to_integral_value(ROUND_HALF_EVEN)
+        # Compare before converting: an exponent can name an integer too long to write out.
+        count = int(whole) if whole.copy_abs() <= MAX_DELTA else MAX_DELTA + 1
+        rounded = whole != exact
+    if abs(count) > MAX_DELTA:
+        shown = quote(str(value) if isinstance(value, Decimal | np.number) else value)
+        raise ValueError(
+            f"{shown} is out of range: with decimals={decimals} a delta is at most "
+            f"±{to_decimal(MAX_DELTA, decimals)}; use fewer decimals or a larger unit"
+        )
+    return count, rounded
+
+
+def _decimal(value: object) -> Decimal:
+    if isinstance(value, str) and _NUMERIC_TEXT.fullmatch(text := value.strip()):
+        return Decimal(text)
+    if isinstance(value, float | np.floating):
+        value = Decimal(str(value))
+    if isinstance(value, Decimal):
+        if value.is_finite():
+            return value
+        raise ValueError(f"must be a finite number, not {value}")
+    raise ValueError(f"must be a number, not {'null' if value is None else quote(value)}")
+
+
+def scale_deltas(deltas: list[Any] | np.ndarray[Any, Any], decimals: int) -> ScaledDeltas:
+    """Every delta's count: in bulk where that is provably exact, one by one where not."""
+    scaled = ScaledDeltas(np.zeros(len(deltas), np.int64), np.zeros(len(deltas), np.bool_), {})
+    array = _numeric_array(deltas)
+    if array is None:
+        done = np.zeros(len(deltas), np.bool_)
+    elif array.dtype.kind == "f":
+        done = _scale_floats(array, decimals, scaled)
+    else:
+        limit = MAX_DELTA // 10**decimals
+        done = (array >= -limit) & (array <= limit)
+        np.multiply(array.astype(np.int64), 10**decimals, out=scaled.counts, where=done)
+    for at in np.flatnonzero(~done).tolist():
+        try:
+            scaled.counts[at], scaled.rounded[at] = scale_delta(deltas[at], decimals)
+        except ValueError as error:
+            scaled.faults[at] = str(error)
+    return scaled
+
+
+def _numeric_array(deltas: list[Any] | np.ndarray[Any, Any]) -> np.ndarray[Any, Any] | None:
+    if isinstance(deltas, np.ndarray) and deltas.dtype.kind != "O":
+        if deltas.dtype.kind == "f" and deltas.dtype.itemsize < 8:
+            wide = deltas.astype(np.float64)
+            # Widening keeps small whole numbers; others must go through their shortest decimal.
+            inexact = (np.rint(wide) != wide) | (np.abs(wide) > 2048)
+            wide[inexact] = deltas[inexact].astype(str).astype(np.float64)
+            return wide
+        return deltas if deltas.dtype.kind in "iu" or deltas.dtype == np.float64 else None
+    kinds = set(map(type, deltas))
+    if not kinds <= {int, float}:
+        return None
+    try:
+        return np.array(deltas, np.float64 if float in kinds else np.int64)
+    except OverflowError:
+        return None
+
+
+def _scale_floats(array: np.ndarray[Any, Any], decimals: int, scaled: ScaledDeltas) -> Flags:
+    with np.errstate(over="ignore", invalid="ignore"):
+        product = array * 10.0**decimals
+        whole = np.rint(product)
+        # The product is within 2^-51 of the true one, so only near a tie can it round otherwise.
+        done: Flags = np.abs(product - whole) < 0.5 - np.abs(product) * 2.0**-48
+    scaled.counts[done] = whole[done]
+    scaled.rounded[:] = done & (whole / 10.0**decimals != array)
+    return done

@@ -1,0 +1,60 @@
+"""What every estimator of d provides."""
+
+import math
+import sys
+from abc import ABC, abstractmethod
+from numbers import Real
+
+from sketchcore.arrays import Floats
+from sketchcore.errors import InvalidInputError, quote
+from sketchcore.estimate import Estimate, Interval
+
+DEFAULT_CONFIDENCE = 0.95
+MAX_CONFIDENCE = 0.999999
+
+
+def check_confidence(confidence: float) -> float:
+    value: object = confidence
+    if not isinstance(value, float | Real) or not 0 < confidence <= MAX_CONFIDENCE:
+        raise InvalidInputError(
+            f"confidence must be above 0 and at most {MAX_CONFIDENCE}, not {quote(confidence)}"
+        )
+    return float(confidence)
+
+
+class Estimator(ABC):
+    """Recovers d from a sketch's entries, given as floats in the deltas' own unit."""
+
+    name: str
+
+    def __init__(self, alpha: float, k: int) -> None:
+        self.alpha, self.k = alpha, k
+
+    @abstractmethod
+    def points(self, values: Floats) -> Floats:
+        """An estimate of d for each row of entries."""
+
+    @abstractmethod
+    def bounds(self, point: float, values: Floats, confidence: float) -> tuple[float, float]:
+        """The interval around the estimate of one row."""
+
+    @property
+    @abstractmethod
+    def relative_error(self) -> float:
+        """The standard error of an estimate, as a share of d."""
+
+    def estimate(self, values: Floats, confidence: float = DEFAULT_CONFIDENCE) -> Estimate:
+        """The full answer for one row of entries."""
+        confidence = check_confidence(confidence)
+        point = float(self.points(values[None])[0])
+        lower, upper = self.bounds(point, values, confidence)
+        # At a very low confidence the central interval can miss the unbiased estimate.
+        lower, upper = min(lower, point), max(upper, point)
+        root = Interval(self._root(point), self._root(lower), self._root(upper))
+        return Estimate(point, lower, upper, confidence, root, self.name, self.alpha, self.k)
+
+    def _root(self, d: float) -> float:
+        try:
+            return math.pow(d, 1 / self.alpha) if self.alpha else d
+        except OverflowError:
+            return sys.float_info.max

@@ -1,0 +1,76 @@
+"""Events in columns, checked and ready to project."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sketchcore.arrays import Ints, Words
+from sketchcore.deltas import scale_deltas
+from sketchcore.errors import InvalidEventError, InvalidInputError
+from sketchcore.keys import MAX_STREAM_BYTES, hash_keys, text_bytes
+
+# In `EventBatch.times`: the event takes its arrival time.
+NO_TIME = -(2**63)
+
+
+@dataclass(frozen=True, slots=True)
+class EventBatch:
+    """Valid events. Event i adds `deltas[i]` to key `hashes[i]` of `streams[stream_ids[i]]`."""
+
+    streams: list[str]  # distinct, and each used by some event
+    stream_ids: Ints
+    hashes: Words
+    deltas: Ints  # counts of 10^-decimals
+    times: Ints | None = None  # milliseconds since 1970 UTC
+    rounded: int = 0
+    skipped: int = 0
+    causes: tuple[str, ...] = ()  # why the first few were skipped
+    warnings: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.hashes)
+
+
+def stream_name(value: object, field: str = "stream") -> str:
+    """A checked stream name."""
+    try:
+        return text_bytes(value, MAX_STREAM_BYTES).decode()
+    except ValueError as error:
+        raise InvalidInputError(f"{field}: {error}") from None
+
+
+def as_column(values: Iterable[Any], field: str) -> list[Any] | np.ndarray[Any, Any]:
+    """A list or a flat array, from any iterable or a NumPy, pandas or Arrow column."""
+    if isinstance(values, list):
+        return values
+    if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
+        raise InvalidEventError(f"{field} must be a column of values, not {type(values).__name__}")
+    if not hasattr(values, "__array__"):
+        return list(values)
+    # Conversion would turn nulls into NaN and hide masks; a list keeps them as None.
+    if getattr(values, "null_count", 0) and hasattr(values, "to_pylist"):
+        return list(values.to_pylist())
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        return list(values.tolist())
+    array = np.asarray(values)
+    if array.ndim != 1:
+        raise InvalidEventError(f"{field} must have one dimension, not {array.ndim}")
+    return array
+
+
+def checked_pairs(
+    keys: Iterable[Any], deltas: Iterable[Any] | None, decimals: int
+) -> tuple[Words, Ints]:
+    """Hashes and counts for one stream's events; the first bad event raises."""
+    hashes, key_faults = hash_keys(as_column(keys, "keys"))
+    column = np.ones(len(hashes), np.int64) if deltas is None else as_column(deltas, "deltas")
+    if len(column) != len(hashes):
+        raise InvalidEventError(f"there are {len(hashes)} keys but {len(column)} deltas")
+    counts, _, delta_faults = scale_deltas(column, decimals)
+    if key_faults or delta_faults:
+        at = min(key_faults.keys() | delta_faults.keys())
+        field, cause = ("key", key_faults[at]) if at in key_faults else ("delta", delta_faults[at])
+        raise InvalidEventError(f"event {at + 1}, field '{field}': {cause}")
+    return hashes, counts

@@ -1,0 +1,75 @@
+"""Keys into 64-bit hashes: XXH3, unseeded, of the key's text in UTF-8."""
+
+from decimal import Decimal
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from xxhash import xxh3_64_intdigest
+
+from sketchcore.arrays import Words
+from sketchcore.errors import quote
+
+MAX_KEY_BYTES = 4096
+MAX_STREAM_BYTES = 512
+
+
+def text_bytes(value: object, limit: int) -> bytes:
+    """A key or stream name in UTF-8; an integer is its decimal text. ValueError says why not."""
+    if isinstance(value, str):
+        try:
+            data = value.encode()
+        except UnicodeEncodeError:
+            raise ValueError(f"{quote(value)} is not valid Unicode") from None
+    else:
+        data = b"%d" % _whole_number(value, limit)
+    if not 0 < len(data) <= limit:
+        raise ValueError(f"must be 1 to {limit} bytes, not {len(data)}")
+    return data
+
+
+def _whole_number(value: object, digits: int) -> int:
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        if int(value).bit_length() <= 10 * digits // 3:
+            return int(value)
+    elif isinstance(value, float | np.floating) and value.is_integer():
+        # Past the width of its mantissa a float may be a neighbouring integer, rounded.
+        if abs(value) >= 2 ** (np.finfo(type(value)).nmant + 1):
+            raise ValueError(f"{value} is too large for a float to hold exactly; send it as text")
+        return int(value)
+    elif isinstance(value, Decimal) and value.is_finite() and value.adjusted() < digits:
+        if value == value.to_integral_value():
+            return int(value)
+    elif value is None:
+        raise ValueError("is missing or null; send text or an integer")
+    raise ValueError(f"must be text or an integer, not {quote(value)}")
+
+
+def hash_keys(keys: list[Any] | np.ndarray[Any, Any]) -> tuple[Words, dict[int, str]]:
+    """Each key's hash, and for each unusable key its position and the cause."""
+    faults: dict[int, str] = {}
+    texts = _plain_texts(keys)
+    if texts is None:
+        texts = []
+        for position, key in enumerate(keys):
+            try:
+                texts.append(text_bytes(key, MAX_KEY_BYTES))
+            except ValueError as error:
+                texts.append(b"")
+                faults[position] = str(error)
+    return np.fromiter(map(xxh3_64_intdigest, texts), np.uint64, len(texts)), faults
+
+
+def _plain_texts(keys: list[Any] | np.ndarray[Any, Any]) -> list[bytes] | None:
+    """The keys in UTF-8 with no Python-level loop, if they are all valid and of one kind."""
+    if isinstance(keys, np.ndarray):
+        if keys.dtype.kind not in "iuUTO":
+            return None
+        keys = list(keys) if keys.dtype.kind == "O" else keys.tolist()
+    try:
+        texts = list(map(str.encode, keys))
+    except (TypeError, UnicodeEncodeError):
+        if set(map(type, keys)) != {int} or max(map(abs, keys)).bit_length() > MAX_KEY_BYTES:
+            return None
+        return list(map(b"%d".__mod__, keys))
+    return texts if all(texts) and max(map(len, texts), default=0) <= MAX_KEY_BYTES else None

@@ -1,0 +1,1 @@
+"""The stable distribution: shipped quantile tables and what derives from them."""

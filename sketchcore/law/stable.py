@@ -1,0 +1,73 @@
+"""The law of |X|^alpha in floating point, read from the table that defines the columns."""
+
+import math
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+from numpy.typing import ArrayLike
+from scipy import special
+
+from sketchcore.arrays import Floats
+from sketchcore.law import tables
+
+
+class StableLaw:
+    """Y = |X|^alpha, where X has characteristic function exp(-|t|^alpha).
+
+    The curve is kept as ln Y against the logit of its probability, where both ends are nearly
+    straight.
+    """
+
+    def __init__(self, alpha_millionths: int) -> None:
+        self.alpha = alpha_millionths / 1e6
+        low, high = tables.log_knots(alpha_millionths) * (math.log(2) / 2**tables.LOG_BITS)
+        odds = special.logit(tables.knot_probabilities())
+        self.logits: Floats = np.concatenate([odds, -odds[-2::-1]])
+        self.log_values: Floats = np.concatenate([low, high[-2::-1]])
+
+    def quantile(self, probability: ArrayLike) -> Floats:
+        logs = np.interp(special.logit(probability), self.logits, self.log_values)
+        return np.asarray(np.exp(logs))
+
+    def cdf(self, value: ArrayLike) -> Floats:
+        return np.asarray(special.expit(np.interp(np.log(value), self.log_values, self.logits)))
+
+    @cached_property
+    def _slope(self) -> Chebyshev:
+        # A fit, because differences of rounded knots are too noisy to place a flat minimum.
+        body = np.abs(self.logits) < 2.5
+        return Chebyshev.fit(self.logits[body], self.log_values[body], 16).deriv()
+
+    def quantile_variance(self, q: ArrayLike) -> Floats:
+        """k times the asymptotic variance of the q-quantile estimate at d = 1, for q in 0.1 to 0.9.
+
+        Li 2008, Lemma 1.
+        """
+        q = np.asarray(q, np.float64)
+        return np.asarray(self._slope(special.logit(q)) ** 2 / (q * (1 - q)))
+
+    @cached_property
+    def optimal_quantile(self) -> float:
+        """q*, to four places. Li 2008, equation 6."""
+        candidates = np.arange(1500, 9000) / 10_000
+        return float(candidates[self.quantile_variance(candidates).argmin()])
+
+    def order_moment(self, rank: int, k: int, power: float = 1) -> float:
+        """The mean of Y^power for the rank-th smallest of k, whose probability is Beta."""
+        spread = math.sqrt(1 / rank + 1 / (k - rank + 1))
+        centre = math.log(rank / (k - rank + 1))
+        logits = centre + spread * np.linspace(-30, 30, 2401)
+        log_weights = rank * special.log_expit(logits) + (k - rank + 1) * special.log_expit(-logits)
+        weights = np.exp(log_weights - log_weights.max())
+        values = np.exp(power * np.interp(logits, self.logits, self.log_values))
+        return float(weights @ values / weights.sum())
+
+    def order_quantile(self, rank: int, k: int, probability: ArrayLike) -> Floats:
+        """Quantiles of the rank-th smallest of k."""
+        return self.quantile(special.betaincinv(rank, k - rank + 1, probability))
+
+
+@lru_cache(maxsize=256)
+def stable_law(alpha: float) -> StableLaw:
+    return StableLaw(round(alpha * 1_000_000))

@@ -1,0 +1,159 @@
+"""The sketch of one stream."""
+
+from collections.abc import Iterable
+from decimal import Decimal
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+
+from sketchcore import codec
+from sketchcore.arrays import Floats, Words
+from sketchcore.deltas import to_decimal
+from sketchcore.errors import NotApplicableError
+from sketchcore.estimate import Estimate
+from sketchcore.estimators import get_estimator
+from sketchcore.estimators.base import DEFAULT_CONFIDENCE
+from sketchcore.events import checked_pairs
+from sketchcore.projection import project_into, wide
+from sketchcore.projection.grouping import group_events
+from sketchcore.spec import SketchSpec
+
+
+class Sketch:
+    """An exact linear summary of a stream: the same events give the same bytes in any order.
+
+    Sketches of one spec add, subtract and multiply by integers. Do not update one sketch from two
+    threads at once; give each thread its own and add them.
+    """
+
+    __slots__ = ("spec", "state")
+    # Makes `numpy_integer * sketch` call __rmul__.
+    __array_ufunc__ = None
+
+    def __init__(self, spec: SketchSpec) -> None:
+        self.spec = spec
+        self.state: Words = np.zeros(spec.shape, np.uint64)
+
+    @classmethod
+    def from_state(cls, spec: SketchSpec, state: Words) -> Self:
+        """Wrap an array shaped `spec.shape`, without copying it."""
+        sketch = cls.__new__(cls)
+        sketch.spec, sketch.state = spec, state
+        return sketch
+
+    @classmethod
+    def from_bytes(cls, data: bytes | bytearray | memoryview) -> Self:
+        return cls.from_state(*codec.decode(bytes(data)))
+
+    def to_bytes(self) -> bytes:
+        return codec.encode(self.spec, self.state)
+
+    def copy(self) -> Self:
+        return self.from_state(self.spec, self.state.copy())
+
+    def update(self, key: str | int, delta: float | Decimal | str = 1) -> None:
+        """Add one event. `update_many` is far faster for more than a few."""
+        self.update_many([key], [delta])
+
+    def update_many(self, keys: Iterable[Any], deltas: Iterable[Any] | None = None) -> None:
+        """Add events, each with delta 1 if there are no deltas. One bad event adds none."""
+        hashes, counts = checked_pairs(keys, deltas, self.spec.decimals)
+        events = group_events(np.zeros(len(hashes), np.int64), 1, hashes, counts)
+        project_into(self.spec, self.state[None], events)
+
+    @property
+    def total(self) -> Decimal:
+        """The exact sum of the deltas."""
+        return to_decimal(wide.to_ints(self.state[-1:])[0], self.spec.decimals)
+
+    def values(self, *, minus: "Sketch | None" = None, normalize: bool = False) -> Floats:
+        """The entries as floats. Any subtraction is exact and comes first.
+
+        `normalize` divides each stream by its total.
+        """
+        if minus is not None:
+            self.spec.require_same(minus.spec)
+        if normalize:
+            return self._shares(minus)
+        if minus is None:
+            wide.require_capacity(self.state)
+            return wide.to_floats(self.state[:-1], self.spec.unit)
+        difference = wide.combine(self.state, minus.state, subtract=True)
+        return wide.to_floats(difference[:-1], self.spec.unit)
+
+    def _shares(self, minus: "Sketch | None") -> Floats:
+        a, a_total = self._integers()
+        b, b_total = ([0] * len(a), 1) if minus is None else minus._integers()
+        divisor = a_total * b_total << self.spec.fraction_bits
+        return np.array([(x * b_total - y * a_total) / divisor for x, y in zip(a, b, strict=True)])
+
+    def _integers(self) -> tuple[list[int], int]:
+        wide.require_capacity(self.state)
+        *entries, total = wide.to_ints(self.state)
+        if total == 0:
+            raise NotApplicableError("a stream whose total is 0 cannot be normalized")
+        return entries, total
+
+    def norm(
+        self,
+        *,
+        estimator: str | None = None,
+        confidence: float = DEFAULT_CONFIDENCE,
+        normalize: bool = False,
+    ) -> Estimate:
+        """Estimate the sum of |x|^alpha over the stream's keys."""
+        values = self.values(normalize=normalize)
+        return get_estimator(self.spec, estimator).estimate(values, confidence)
+
+    def distance(
+        self,
+        other: "Sketch",
+        *,
+        estimator: str | None = None,
+        confidence: float = DEFAULT_CONFIDENCE,
+        normalize: bool = False,
+    ) -> Estimate:
+        """Estimate the sum of |a - b|^alpha over the keys of both streams."""
+        values = self.values(minus=other, normalize=normalize)
+        return get_estimator(self.spec, estimator).estimate(values, confidence)
+
+    def _combine(self, other: object, *, subtract: bool) -> Self:
+        if not isinstance(other, Sketch):
+            return NotImplemented  # type: ignore[no-any-return]
+        self.spec.require_same(other.spec)
+        state = wide.combine(self.state, other.state, subtract=subtract)
+        wide.require_capacity(state)
+        return self.from_state(self.spec, state)
+
+    def __add__(self, other: "Sketch") -> Self:
+        return self._combine(other, subtract=False)
+
+    def __radd__(self, other: int) -> Self:
+        # The built-in sum() starts from 0.
+        return self.copy() if other == 0 else NotImplemented
+
+    def __sub__(self, other: "Sketch") -> Self:
+        return self._combine(other, subtract=True)
+
+    def __mul__(self, weight: int) -> Self:
+        if not isinstance(weight, int | Integral):
+            return NotImplemented
+        state = wide.weighted_sum([(int(weight), self.state)], self.spec.shape)
+        return self.from_state(self.spec, state)
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Self:
+        return self * -1
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Sketch):
+            return NotImplemented
+        return self.spec == other.spec and np.array_equal(self.state, other.state)
+
+    def __reduce__(self) -> tuple[Any, tuple[bytes]]:
+        return type(self).from_bytes, (self.to_bytes(),)
+
+    def __repr__(self) -> str:
+        return f"<Sketch of {self.spec}, total {self.total}>"

@@ -4,8 +4,8 @@ A float means the shortest decimal that names it, so 0.1 in an array, in JSON an
 """
 
 import re
+from contextlib import suppress
 from decimal import MAX_EMAX, MAX_PREC, MIN_EMIN, ROUND_HALF_EVEN, Context, Decimal
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,12 @@ from sketchcore.errors import quote
 # The range is symmetric, so that every delta can be deleted.
 MAX_DELTA = 2**63 - 1
 EXACT = Context(prec=MAX_PREC, Emax=MAX_EMAX, Emin=MIN_EMIN, rounding=ROUND_HALF_EVEN)
+# In place of a delta whose field was asked for by name but is not there.
+MISSING = object()
 
+_NUMERIC_CHARACTERS = re.compile(r"[0-9eE.+\-]*")
+# A float tells apart all decimals of up to this many digits.
+_FLOAT_DIGITS = 15
 _NUMERIC_TEXT = re.compile(r"[+-]?(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]{1,9})?")
 
 
@@ -34,7 +39,7 @@ def to_decimal(count: int, decimals: int) -> Decimal:
 
 def scale_delta(value: object, decimals: int) -> tuple[int, bool]:
     """One delta's count, and whether rounding changed it. ValueError says why there is none."""
-    if isinstance(value, Integral) and not isinstance(value, bool):
+    if isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64):
         count, rounded = int(value) * 10**decimals, False
     else:
         exact = _decimal(value).scaleb(decimals, EXACT)
@@ -60,6 +65,8 @@ def _decimal(value: object) -> Decimal:
         if value.is_finite():
             return value
         raise ValueError(f"must be a finite number, not {value}")
+    if value is MISSING:
+        raise ValueError("is missing or empty; it must be a number")
     raise ValueError(f"must be a number, not {'null' if value is None else quote(value)}")
 
 
@@ -67,10 +74,17 @@ def scale_deltas(deltas: list[Any] | np.ndarray[Any, Any], decimals: int) -> Sca
     """Every delta's count: in bulk where that is provably exact, one by one where not."""
     scaled = ScaledDeltas(np.zeros(len(deltas), np.int64), np.zeros(len(deltas), np.bool_), {})
     array = _numeric_array(deltas)
+    texts = _numeric_texts(deltas) if array is None else None
+    if texts is not None:
+        array = _parsed(texts)
     if array is None:
         done = np.zeros(len(deltas), np.bool_)
     elif array.dtype.kind == "f":
         done = _scale_floats(array, decimals, scaled)
+        if texts is not None:
+            # Digits that the float dropped, or a tiny number that it made 0, may hide a rounding.
+            lengths = np.fromiter(map(len, texts), np.int64, len(texts))
+            done &= scaled.rounded | (lengths <= np.where(array == 0, 5, _FLOAT_DIGITS))
     else:
         limit = MAX_DELTA // 10**decimals
         done = (array >= -limit) & (array <= limit)
@@ -79,7 +93,7 @@ def scale_deltas(deltas: list[Any] | np.ndarray[Any, Any], decimals: int) -> Sca
         try:
             scaled.counts[at], scaled.rounded[at] = scale_delta(deltas[at], decimals)
         except ValueError as error:
-            scaled.faults[at] = str(error)
+            scaled.counts[at], scaled.faults[at] = 0, str(error)
     return scaled
 
 
@@ -99,6 +113,25 @@ def _numeric_array(deltas: list[Any] | np.ndarray[Any, Any]) -> np.ndarray[Any, 
         return np.array(deltas, np.float64 if float in kinds else np.int64)
     except OverflowError:
         return None
+
+
+def _numeric_texts(deltas: list[Any] | np.ndarray[Any, Any]) -> list[str] | None:
+    """The deltas as text, if all are numbers or text in the characters of a plain number."""
+    kinds = set(map(type, deltas))
+    if not all(kind in (int, float, Decimal) or issubclass(kind, str) for kind in kinds):
+        return None
+    try:
+        texts = list(deltas if all(issubclass(k, str) for k in kinds) else map(str, deltas))
+    except ValueError:
+        return None
+    return texts if _NUMERIC_CHARACTERS.fullmatch("".join(texts)) else None
+
+
+def _parsed(texts: list[str]) -> np.ndarray[Any, Any] | None:
+    for kind, dtype in ((int, np.int64), (float, np.float64)):
+        with suppress(ValueError, OverflowError):
+            return np.fromiter(map(kind, texts), dtype, len(texts))
+    return None
 
 
 def _scale_floats(array: np.ndarray[Any, Any], decimals: int, scaled: ScaledDeltas) -> Flags:

@@ -1,6 +1,6 @@
 """Events in columns, checked and ready to project."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,8 @@ from sketchcore.keys import MAX_STREAM_BYTES, hash_keys, text_bytes
 
 # In `EventBatch.times`: the event takes its arrival time.
 NO_TIME = -(2**63)
+# How many causes of skipped events, and how many warnings, a receipt holds.
+MAX_CAUSES = 5
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +33,37 @@ class EventBatch:
 
     def __len__(self) -> int:
         return len(self.hashes)
+
+    def take(self, rows: slice | Ints) -> "EventBatch":
+        """Some of the events, without what the reader reported about the whole."""
+        used, stream_ids = np.unique(self.stream_ids[rows], return_inverse=True)
+        times = None if self.times is None else self.times[rows]
+        streams = [self.streams[at] for at in used.tolist()]
+        return EventBatch(streams, stream_ids, self.hashes[rows], self.deltas[rows], times)
+
+
+def join_batches(batches: Sequence[EventBatch], *, timed: bool) -> EventBatch:
+    if len(batches) == 1:
+        return batches[0]
+    numbers: dict[str, int] = {}
+    ids = [
+        np.array([numbers.setdefault(s, len(numbers)) for s in b.streams], np.int64)[b.stream_ids]
+        for b in batches
+    ]
+    none = np.zeros(0, np.int64)
+    return EventBatch(
+        list(numbers),
+        np.concatenate([none, *ids]),
+        np.concatenate([none.view(np.uint64), *(b.hashes for b in batches)]),
+        np.concatenate([none, *(b.deltas for b in batches)]),
+        np.concatenate([none, *(b.times for b in batches if b.times is not None)])
+        if timed
+        else None,
+        sum(b.rounded for b in batches),
+        sum(b.skipped for b in batches),
+        tuple(cause for b in batches for cause in b.causes)[:MAX_CAUSES],
+        tuple(dict.fromkeys(warning for b in batches for warning in b.warnings))[:MAX_CAUSES],
+    )
 
 
 def stream_name(value: object, field: str = "stream") -> str:

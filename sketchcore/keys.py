@@ -1,5 +1,6 @@
 """Keys into 64-bit hashes: XXH3, unseeded, of the key's text in UTF-8."""
 
+import re
 from decimal import Decimal
 from numbers import Integral
 from typing import Any
@@ -20,7 +21,9 @@ def text_bytes(value: object, limit: int) -> bytes:
         try:
             data = value.encode()
         except UnicodeEncodeError:
-            raise ValueError(f"{quote(value)} is not valid Unicode") from None
+            raise ValueError(not_unicode(value)) from None
+    elif type(value) is int and value.bit_length() <= 64:
+        data = b"%d" % value
     else:
         data = b"%d" % _whole_number(value, limit)
     if not 0 < len(data) <= limit:
@@ -28,8 +31,19 @@ def text_bytes(value: object, limit: int) -> bytes:
     return data
 
 
+def not_unicode(text: str) -> str:
+    """Readers keep each byte that is not UTF-8 as a surrogate, so that its event can be named."""
+    if not any("\udc80" <= character <= "\udcff" for character in text[:MAX_KEY_BYTES]):
+        return f"{quote(text)} is not valid Unicode"
+    shown = quote(re.sub("[\ud800-\udfff]", "\ufffd", text[:MAX_KEY_BYTES]))
+    return (
+        f"{shown} is not valid UTF-8; name the encoding, such as encoding=cp1252 for Western "
+        "European Windows, or save the file as UTF-8"
+    )
+
+
 def _whole_number(value: object, digits: int) -> int:
-    if isinstance(value, Integral) and not isinstance(value, bool):
+    if isinstance(value, Integral) and not isinstance(value, bool | np.timedelta64):
         if int(value).bit_length() <= 10 * digits // 3:
             return int(value)
     elif isinstance(value, float | np.floating) and value.is_integer():
@@ -42,7 +56,8 @@ def _whole_number(value: object, digits: int) -> int:
             return int(value)
     elif value is None:
         raise ValueError("is missing or null; send text or an integer")
-    raise ValueError(f"must be text or an integer, not {quote(value)}")
+    shown = str(value)[:80] if isinstance(value, Decimal | np.generic) else quote(value)
+    raise ValueError(f"must be text or an integer, not {shown}")
 
 
 def hash_keys(keys: list[Any] | np.ndarray[Any, Any]) -> tuple[Words, dict[int, str]]:

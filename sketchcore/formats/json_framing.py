@@ -1,0 +1,242 @@
+"""JSON of any size and framing, cut into lists of events in bounded memory.
+
+msgspec decodes a window at a time, cut where an event seems to end: if the piece parses, the cut
+was right. Where it does not, the standard library steps through the window event by event. That
+finds the place of a mistake, and accepts what Python programs write, such as NaN.
+"""
+
+import codecs
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from sketchcore.errors import InvalidEventError
+from sketchcore.formats import limits
+from sketchcore.formats.records import Number, Unreadable
+from sketchcore.formats.source import Source
+
+# Members that hold the events of a wrapping object; Telegraf's is "metrics".
+ENVELOPES = ("events", "metrics")
+DECODER = msgspec.json.Decoder(float_hook=Number)
+# What msgspec raises for text that it will not decode.
+REFUSALS = (msgspec.MsgspecError, ValueError, RecursionError)
+
+_WINDOW = limits.MIB // 2
+_CUTS_TRIED = 3
+_LENIENT = json.JSONDecoder(parse_float=Number, strict=False)
+# Files joined end to end have a byte-order mark in the middle; RFC 7464 separates with \x1e.
+_SPACE = re.compile(r"[ \t\r\n\ufeff\x1e]*")
+_NEXT_OBJECT = re.compile(r"\n\{")
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+
+
+def too_deep(data: bytes, events: int, outer: int = 0) -> bool:
+    """Whether valid JSON that holds so many objects side by side passes the nesting limit."""
+    if len(data) < 2048:
+        opened = data.count(b"{") + data.count(b"[")
+    else:
+        opened = int(np.count_nonzero(np.frombuffer(data, np.uint8) | 32 == ord("{")))
+    if outer + opened - max(events - 1, 0) <= limits.MAX_NESTING:
+        return False
+    plain = data.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
+    marks = np.frombuffer(plain, np.uint8) | 32
+    steps = (marks == ord("{")).astype(np.int8) - (marks == ord("}"))
+    steps[np.logical_xor.accumulate(marks == ord('"'))] = 0
+    return outer + int(np.cumsum(steps, dtype=np.int32).max(initial=0)) > limits.MAX_NESTING
+
+
+def unwrap(value: Any, key_field: str) -> list[Any]:
+    """The events in one top-level value."""
+    if type(value) is list:
+        return value
+    if type(value) is dict and key_field not in value:
+        for name in ENVELOPES:
+            if type(inner := value.get(name)) is list:
+                return inner
+    return [value]
+
+
+class _SyntaxError(Exception):
+    def __init__(self, cause: str, at: int) -> None:
+        super().__init__(cause)
+        self.at = at
+
+
+class JsonEvents:
+    """Iterates over lists of events. A line that does not parse becomes an `Unreadable`."""
+
+    def __init__(self, source: Source, key_field: str) -> None:
+        self._source, self._key_field = source, key_field
+        self._text, self._at, self._ended = "", 0, False
+        self._line, self._column = 1, 0  # of self._text[0]
+        self._slow_until = 0
+        self._dropped = 0
+        self._decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
+
+    @property
+    def position(self) -> int:
+        """How many characters have been parsed."""
+        return self._dropped + self._at
+
+    def __iter__(self) -> Iterator[list[Any]]:
+        try:
+            while self._peek():
+                yield from self._top_level()
+        except _SyntaxError as error:
+            raise InvalidEventError(self._describe(error)) from None
+
+    def _top_level(self) -> Iterator[list[Any]]:
+        if self._peek() == "[":
+            yield from self._array(1)
+        elif (values := self._many(None)) is not None:
+            plain = set(map(type, values)) == {dict} and not any(
+                name in value for name in ENVELOPES for value in values
+            )
+            key = self._key_field
+            yield values if plain else [event for value in values for event in unwrap(value, key)]
+        else:
+            start = self._at
+            try:
+                yield unwrap(self._value(0), self._key_field)
+            except _SyntaxError as error:
+                if self._enter_envelope():
+                    yield from self._array(2)
+                    self._leave_envelope()
+                else:
+                    self._at = start
+                    yield [self._give_up_line(error)]
+
+    def _array(self, depth: int) -> Iterator[list[Any]]:
+        self._expect("[")
+        while self._peek() != "]":
+            yield self._many(depth) or [self._value(depth)]
+            if self._peek() != "]":
+                self._expect(",")
+        self._at += 1
+
+    def _enter_envelope(self) -> bool:
+        """Move to the list of events in an object that is too long, or too broken, to parse."""
+        try:
+            self._expect("{", refill=False)
+            while (name := self._value(1)) != self._key_field:
+                self._expect(":", refill=False)
+                if name in ENVELOPES and self._peek(refill=False) == "[":
+                    return True
+                self._peek(refill=False)
+                self._value(1)
+                self._expect(",", refill=False)
+                self._peek(refill=False)
+        except _SyntaxError:
+            pass
+        return False
+
+    def _leave_envelope(self) -> None:
+        while self._peek() != "}":
+            for mark in ",:":
+                self._expect(mark)
+                self._value(1)
+        self._at += 1
+
+    def _give_up_line(self, error: _SyntaxError) -> Unreadable:
+        """Move to the next line that starts an object."""
+        following = _NEXT_OBJECT.search(self._text, self._at)
+        if following is None and not self._ended:
+            raise limits.event_too_long(self._place(self._at))
+        end = following.start() if following else len(self._text)
+        error.at = min(error.at, end)
+        cause = self._describe(error)
+        self._at = end
+        return Unreadable(cause)
+
+    def _many(self, depth: int | None) -> list[Any] | None:
+        """A window of values: top-level ones, or the elements of an array at `depth`."""
+        if self._at < self._slow_until:
+            return None
+        text, start, end = self._text, self._at, self._at + _WINDOW
+        boundary = re.compile(r"\}\s*\{" if depth is None else r"\}\s*,\s*\{")
+        cuts = [match.start() + 1 for match in boundary.finditer(text, end - 8192, end)]
+        if end >= len(text) or not cuts:
+            last = text.rfind("}", start, end) + 1
+            cuts = [text.rfind("}", start, max(last - 1, 0)) + 1, last]
+        for cut in reversed(cuts[-_CUTS_TRIED:]):
+            if cut <= start:
+                break
+            piece = text[start:cut].encode(errors="surrogateescape")
+            try:
+                values: list[Any] = (
+                    DECODER.decode_lines(piece)
+                    if depth is None
+                    else DECODER.decode(b"[%b]" % piece)
+                )
+            except REFUSALS:
+                continue
+            if too_deep(piece, list(map(type, values)).count(dict), depth or 0):
+                break
+            self._at = cut
+            return values
+        self._slow_until = end
+        return None
+
+    def _value(self, depth: int) -> Any:
+        start = self._at
+        try:
+            value, end = _LENIENT.scan_once(self._text, start)  # type: ignore[attr-defined]
+        except StopIteration as stop:
+            raise _SyntaxError("expecting a value", stop.value) from None
+        except json.JSONDecodeError as error:
+            if depth and not self._ended and self._ran_out(error):
+                raise limits.event_too_long(self._place(start)) from None
+            raise _SyntaxError(error.msg.removesuffix(" at").lower(), error.pos) from None
+        except ValueError:
+            raise _SyntaxError("a number has too many digits", start) from None
+        except RecursionError:
+            raise limits.nested_too_deeply(self._place(start)) from None
+        if end - start > limits.MAX_NESTING and too_deep(
+            self._text[start:end].encode(errors="surrogateescape"), 1, depth
+        ):
+            raise limits.nested_too_deeply(self._place(start))
+        self._at = end
+        return value
+
+    def _ran_out(self, error: json.JSONDecodeError) -> bool:
+        return error.msg.startswith("Unterminated") or error.pos > len(self._text) - 8
+
+    def _peek(self, *, refill: bool = True) -> str:
+        """The next character that is not space, with a whole event's length read after it."""
+        while True:
+            if space := _SPACE.match(self._text, self._at):
+                self._at = space.end()
+            if not refill or self._ended or len(self._text) - self._at > limits.MAX_EVENT_BYTES:
+                return self._text[self._at : self._at + 1]
+            self._refill()
+
+    def _refill(self) -> None:
+        self._line, self._column = self._locate(self._at)
+        data = self._source.read(limits.MIB)
+        self._ended = not self._source.peek(1)
+        self._text = self._text[self._at :] + self._decoder.decode(data, self._ended)
+        self._slow_until -= self._at
+        self._dropped += self._at
+        self._at = 0
+
+    def _expect(self, mark: str, *, refill: bool = True) -> None:
+        if (found := self._peek(refill=refill)) != mark:
+            raise _SyntaxError(f"expecting '{mark}'" if found else "it ends too soon", self._at)
+        self._at += 1
+        self._peek(refill=refill)
+
+    def _locate(self, at: int) -> tuple[int, int]:
+        lines = self._text.count("\n", 0, at)
+        column = at - self._text.rfind("\n", 0, at) - 1 if lines else self._column + at
+        return self._line + lines, column
+
+    def _place(self, at: int) -> str:
+        return f"line {self._locate(at)[0]}"
+
+    def _describe(self, error: _SyntaxError) -> str:
+        line, column = self._locate(error.at)
+        return f"the JSON is not valid at line {line}, column {column + 1}: {error}"

@@ -1,0 +1,49 @@
+"""What one body may hold. A file is read piece by piece, so only the limits on an event bind it."""
+
+from sketchcore.errors import LimitError, TooLargeError
+
+MIB = 2**20
+MAX_BODY_BYTES = 32 * MIB  # as sent
+MAX_DECOMPRESSED_BYTES = 128 * MIB  # after gzip or zstd, and after Arrow's and Parquet's encodings
+MAX_EVENTS = 1_000_000  # in a batch, skipped ones included
+MAX_EVENT_BYTES = 2 * MIB  # one JSON event or CSV row, ignored fields included
+MAX_NESTING = 64  # levels of JSON arrays and objects
+MAX_COLUMNS = 16_384  # as many as a spreadsheet has
+# Rows checked at a time: bounds the memory of their values, and the work done before a refusal.
+CHUNK_ROWS = 65_536
+
+_SPLIT = "send it in several batches, as `sketchcore ingest` and the Python client do"
+
+
+def check_sent(size: int) -> None:
+    if size > MAX_BODY_BYTES:
+        raise TooLargeError(f"the body is larger than {MAX_BODY_BYTES // MIB} MiB; {_SPLIT}")
+
+
+def check_decompressed(size: int) -> None:
+    if size > MAX_DECOMPRESSED_BYTES:
+        raise TooLargeError(
+            f"the body is larger than {MAX_DECOMPRESSED_BYTES // MIB} MiB once decompressed; "
+            f"{_SPLIT}"
+        )
+
+
+def check_events(count: int) -> None:
+    if count > MAX_EVENTS:
+        raise TooLargeError(f"the body has more than {MAX_EVENTS:,} events; {_SPLIT}")
+
+
+def check_columns(count: int) -> None:
+    if count > MAX_COLUMNS:
+        raise LimitError(f"the table has more than {MAX_COLUMNS:,} columns; leave some out")
+
+
+def event_too_long(place: str) -> TooLargeError:
+    return TooLargeError(
+        f"{place}: an event is longer than {MAX_EVENT_BYTES // MIB} MiB; look for a quote that "
+        "is never closed, or leave out the large fields"
+    )
+
+
+def nested_too_deeply(place: str) -> LimitError:
+    return LimitError(f"{place}: the JSON has more than {MAX_NESTING} levels of nesting")

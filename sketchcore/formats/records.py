@@ -1,0 +1,136 @@
+"""Events as mappings, from JSON or from Python, into columns."""
+
+from collections.abc import Iterator, Mapping
+from decimal import Decimal, InvalidOperation
+from itertools import islice
+from typing import Any, NamedTuple
+
+from sketchcore.deltas import MISSING
+from sketchcore.errors import quote
+from sketchcore.formats.numbers import readings
+from sketchcore.formats.options import ReadOptions
+from sketchcore.formats.rows import Column, Rows
+from sketchcore.formats.spelling import (
+    counted_as_ones,
+    loose,
+    sounds_like_time,
+    timed_on_arrival,
+)
+
+# How many events, and fields of each, are searched for amounts or times that nobody named.
+_SAMPLE, _SAMPLE_FIELDS = 16, 200
+
+
+class Number(str):
+    """A JSON number with a point or an exponent, kept as written so that no digit is lost."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+class Unreadable(NamedTuple):
+    """Stands in the place of an event that could not be parsed."""
+
+    cause: str
+
+
+def exact_names(values: list[Any]) -> list[Any]:
+    """Keys or stream names in which the number 42.0 is not taken for the text "42.0"."""
+    if Number not in set(map(type, values)):
+        return values
+    return [_decimal(value) if type(value) is Number else value for value in values]
+
+
+def _decimal(number: Number) -> Decimal:
+    try:
+        return Decimal(number)
+    except InvalidOperation:
+        return Decimal("Infinity")
+
+
+def record_rows(records: list[Any], options: ReadOptions, before: int = 0) -> Rows:
+    """`before` is how many events came earlier in the same input."""
+    rows = Rows(len(records), {}, lambda row: f"event {before + row + 1}")
+    if set(map(type, records)) != {dict}:
+        rows.broken = {
+            at: record.cause if isinstance(record, Unreadable) else _not_an_object(record)
+            for at, record in enumerate(records)
+            if not isinstance(record, Mapping)
+        }
+        records = [{} if at in rows.broken else record for at, record in enumerate(records)]
+    for role, name in options.fields().items():
+        absent = (MISSING if options.delta_field else 1) if role == "delta" else None
+        if "." in name:
+            values = [_nested(record, name, absent) for record in records]
+        else:
+            values = [record.get(name, absent) for record in records]
+        if role in ("stream", "key"):
+            values = exact_names(values)
+        rows.columns[role] = Column(name, values)
+    rows.warnings = overlooked(records, options)
+    return rows
+
+
+def _not_an_object(record: object) -> str:
+    shown = "null" if record is None else quote(record)
+    return f'must be an object such as {{"stream": "a", "key": "x", "delta": 1}}, not {shown}'
+
+
+def _nested(record: Mapping[str, Any], name: str, absent: object) -> Any:
+    """`tags.host` is a field of that very name, or else `host` inside `tags`."""
+    if name in record:
+        return record[name]
+    at = name.find(".")
+    while at >= 0:
+        if isinstance(inner := record.get(name[:at]), dict | Mapping):
+            return _nested(inner, name[at + 1 :], absent)
+        at = name.find(".", at + 1)
+    return absent
+
+
+def overlooked(records: list[Any], options: ReadOptions) -> list[str]:
+    """Warnings about fields that may hold the amount or time that an event seems to lack."""
+    warnings = []
+    if options.delta_field is None:
+        spare = _spare_fields(records, "delta", options)
+        if names := [name for name, value in spare.items() if _may_be_amount(name, value)]:
+            warnings.append(counted_as_ones(names))
+    if options.timed and options.time_field is None:
+        spare = _spare_fields(records, "time", options)
+        if names := list(filter(sounds_like_time, spare)):
+            warnings.append(timed_on_arrival(names))
+    return warnings
+
+
+def _spare_fields(records: list[Any], lacking: str, options: ReadOptions) -> dict[str, Any]:
+    sample = [record for record in records if lacking not in record and len(record) > 1]
+    if not sample:
+        return {}
+    used = {"time", *options.fields().values()}
+    longest = sorted(sample, key=len, reverse=True)[:_SAMPLE]
+    return {
+        name: value
+        for record in longest
+        for name, value in islice(_leaves(record, "", 3), _SAMPLE_FIELDS)
+        if name not in used and value is not None
+    }
+
+
+def _leaves(record: Mapping[Any, Any], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
+    for name, value in record.items():
+        if isinstance(value, dict) and depth:
+            yield from _leaves(value, f"{prefix}{name}.", depth - 1)
+        else:
+            yield f"{prefix}{name}", value
+
+
+def _may_be_amount(name: str, value: object) -> bool:
+    if loose(name) == "delta":
+        return True
+    if isinstance(value, bool) or sounds_like_time(name):
+        return False
+    if isinstance(value, str):
+        return bool(readings(value))
+    return hasattr(value, "__float__")

@@ -1,0 +1,51 @@
+"""What the readers of numbers, times and field names share."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from sketchcore.errors import quote
+
+# The position of each unusable value, and the cause.
+Faults = dict[int, str]
+
+_SEPARATORS = re.compile(r"[\s_\ufeff-]+")
+_TIME_NAME = re.compile(r"time|date|^ts$|^day$|[_ ]at$", re.IGNORECASE)
+_LISTED = 12
+
+
+class AmbiguousError(Exception):
+    """A value has two readings, and nothing read so far says which."""
+
+    def __init__(self, position: int, cause: str) -> None:
+        super().__init__(cause)
+        self.position = position
+
+
+def loose(name: str) -> str:
+    """A column's name without case, spaces, hyphens or underscores."""
+    return _SEPARATORS.sub("", unicodedata.normalize("NFKC", name).casefold())
+
+
+def sounds_like_time(name: str) -> bool:
+    return bool(_TIME_NAME.search(name))
+
+
+def listed(names: Iterable[str]) -> str:
+    shown = list(names)
+    more = f" and {len(shown) - _LISTED} more" if len(shown) > _LISTED else ""
+    return ", ".join(quote(name, 40) for name in shown[:_LISTED]) + more
+
+
+def counted_as_ones(names: Iterable[str]) -> str:
+    return (
+        f"events with no 'delta' were counted as 1 each, though they have {listed(names)}; name "
+        "the amounts with delta_field=, or confirm the count with delta_field=none"
+    )
+
+
+def timed_on_arrival(names: Iterable[str]) -> str:
+    return (
+        f"events with no 'time' were given their arrival time, though they have {listed(names)}; "
+        "name the time with time_field="
+    )

@@ -24,3 +24,56 @@ class Estimate:
     estimator: str
     alpha: float
     k: int
+    note: str | None = None  # a caveat that applies to this answer
+
+
+@dataclass(frozen=True, slots=True)
+class Implied:
+    """The measure that a sign agreement stands for: cosine, chi_squared or resemblance."""
+
+    measure: str
+    estimate: float
+    lower: float
+    upper: float
+    conditions: str
+
+
+@dataclass(frozen=True, slots=True)
+class InnerProducts:
+    """The inner product by each estimator. The last two need the margins."""
+
+    margin_free: Interval
+    simple_margin: Interval | None
+    mle: Interval | None
+
+
+@dataclass(frozen=True, slots=True)
+class Similarity:
+    """How alike two streams are.
+
+    `inner_product` and `cosine` exist at alpha 2. They come from `estimator`, the best one that
+    applies: mle with margins, margin_free without.
+    """
+
+    sign_agreement: Interval
+    implied: Implied | None
+    confidence: float
+    alpha: float
+    k: int
+    inner_product: Interval | None = None
+    cosine: Interval | None = None
+    estimator: str | None = None
+    inner_products: InnerProducts | None = None
+    note: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Entropy:
+    """An estimate of the Shannon entropy of a stream's shares, in nats."""
+
+    estimate: float
+    lower: float
+    upper: float
+    confidence: float
+    estimator: str
+    k: int

@@ -1,6 +1,7 @@
 """The sketch of one stream."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from decimal import Decimal
 from numbers import Integral
 from typing import Any, Self
@@ -11,9 +12,11 @@ from sketchcore import codec
 from sketchcore.arrays import Floats, Words
 from sketchcore.deltas import to_decimal
 from sketchcore.errors import NotApplicableError
-from sketchcore.estimate import Estimate
+from sketchcore.estimate import Entropy, Estimate, Similarity
 from sketchcore.estimators import get_estimator
 from sketchcore.estimators.base import DEFAULT_CONFIDENCE
+from sketchcore.estimators.entropy import NEGATIVE_COUNTS, log_mean_entropy, two_norm_entropy
+from sketchcore.estimators.similarity import check_margins, require_signs, similarity
 from sketchcore.events import checked_pairs
 from sketchcore.projection import project_into, wide
 from sketchcore.projection.grouping import group_events
@@ -86,7 +89,8 @@ class Sketch:
         a, a_total = self._integers()
         b, b_total = ([0] * len(a), 1) if minus is None else minus._integers()
         divisor = a_total * b_total << self.spec.fraction_bits
-        return np.array([(x * b_total - y * a_total) / divisor for x, y in zip(a, b, strict=True)])
+        shares = [(x * b_total - y * a_total) / divisor for x, y in zip(a, b, strict=True)]
+        return np.array(shares) * self.spec.gain
 
     def _integers(self) -> tuple[list[int], int]:
         wide.require_capacity(self.state)
@@ -102,9 +106,9 @@ class Sketch:
         confidence: float = DEFAULT_CONFIDENCE,
         normalize: bool = False,
     ) -> Estimate:
-        """Estimate the sum of |x|^alpha over the stream's keys."""
-        values = self.values(normalize=normalize)
-        return get_estimator(self.spec, estimator).estimate(values, confidence)
+        """Estimate the sum of |x|^alpha over the stream's keys; at alpha 0, count them."""
+        chosen = get_estimator(self.spec, estimator)
+        return chosen.estimate(self.values(normalize=normalize), confidence)
 
     def distance(
         self,
@@ -115,8 +119,44 @@ class Sketch:
         normalize: bool = False,
     ) -> Estimate:
         """Estimate the sum of |a - b|^alpha over the keys of both streams."""
-        values = self.values(minus=other, normalize=normalize)
-        return get_estimator(self.spec, estimator).estimate(values, confidence)
+        chosen = get_estimator(self.spec, estimator)
+        return chosen.estimate(self.values(minus=other, normalize=normalize), confidence)
+
+    def similarity(
+        self,
+        other: "Sketch",
+        *,
+        margin_a: float | None = None,
+        margin_b: float | None = None,
+        confidence: float = DEFAULT_CONFIDENCE,
+    ) -> Similarity:
+        """The sign agreement and what it implies; at alpha 2, also inner product and cosine.
+
+        The margins are the exact sums of squared values of this stream and the other. A sketch
+        cannot keep them, but a caller who knows them gets a tighter answer.
+        """
+        require_signs(self.spec, "similarity")
+        margins = check_margins(self.spec, margin_a, margin_b)
+        difference = self.values(minus=other)
+        return similarity(self.spec, self.values(), other.values(), difference, margins, confidence)
+
+    def signs(self) -> bytes:
+        """A bit for each entry, set where it is positive, in the order of `numpy.packbits`."""
+        require_signs(self.spec, "signs")
+        return np.packbits(self.values() > 0).tobytes()
+
+    def entropy(self, *, confidence: float = DEFAULT_CONFIDENCE) -> Entropy:
+        """Estimate the entropy of the keys' shares of the total. No count may be negative."""
+        if self.spec.projection != "skewed":
+            raise NotApplicableError(
+                "entropy needs a collection with projection 'skewed' and alpha 1; this one has "
+                f"projection '{self.spec.projection}' and alpha {self.spec.alpha:g}"
+            )
+        if not self.state.any():
+            raise NotApplicableError("an empty stream has no entropy")
+        if self.total <= 0:
+            raise NotApplicableError(NEGATIVE_COUNTS)
+        return log_mean_entropy(self.values(normalize=True), confidence)
 
     def _combine(self, other: object, *, subtract: bool) -> Self:
         if not isinstance(other, Sketch):
@@ -157,3 +197,23 @@ class Sketch:
 
     def __repr__(self) -> str:
         return f"<Sketch of {self.spec}, total {self.total}>"
+
+
+def signed_entropy(low: Sketch, high: Sketch, *, confidence: float = DEFAULT_CONFIDENCE) -> Entropy:
+    """Estimate the entropy of |x| / sum |x| for a stream of either sign, such as a difference.
+
+    `low` and `high` sketch the same events at alpha 0.95 and 1.05, with specs otherwise equal:
+    the shared seed cancels most of their noise.
+    """
+    alphas = low.spec.alpha, high.spec.alpha
+    if alphas != (0.95, 1.05):
+        raise NotApplicableError(
+            f"signed_entropy needs sketches at alpha 0.95 and 1.05, not {alphas[0]:g} and "
+            f"{alphas[1]:g}"
+        )
+    replace(low.spec, alpha=high.spec.alpha).require_same(high.spec)
+    if low.total != high.total:
+        raise NotApplicableError(
+            f"the sketches have totals {low.total} and {high.total}; give both the same events"
+        )
+    return two_norm_entropy(low.values(), high.values(), alphas, confidence)

@@ -46,7 +46,8 @@ def column_origins(seed: np.uint64, hashes: Words) -> Words:
 
 
 @inline
-def _random_word(origin: np.uint64, counter: int) -> np.uint64:
+def random_word(origin: np.uint64, counter: int) -> np.uint64:
+    """Part of the storage format, so other files' kernels can paste it in with no stale cache."""
     state = origin + np.uint64(counter) * _STEP
     word: np.uint64 = fold_multiply(state, state ^ _MASK)
     return word
@@ -107,7 +108,7 @@ def accumulate(
                     made[slot] = True
                     origin = origins[i]
                     for j in range((width + 1) // 2):
-                        words[j] = _random_word(origin, first // 2 + j)
+                        words[j] = random_word(origin, first // 2 + j)
                     least = np.int32(_RARE_BELOW)
                     for j in range(width):
                         position = np.int32(draws[j] & 0x3FFFFFFF | 1)
@@ -128,7 +129,7 @@ def accumulate(
                         for j in range(width):
                             fine = np.int64(draws[j] & 0x3FFFFFFF)
                             if fine < _RARE_BELOW:
-                                more = _random_word(origin, _RARE_COUNTER + first + j)
+                                more = random_word(origin, _RARE_COUNTER + first + j)
                                 fine = fine << 32 | np.int64(more >> np.uint64(32))
                                 bits = leading_bits(max(fine, 1 << (63 - TAIL_BITS)))
                                 cell = _cell(bits, draws[j], _RARE_ORIGIN)

@@ -1,0 +1,89 @@
+"""The number of non-zero keys, from which of a Hamming sketch's cells are non-zero.
+
+A cell that takes a share p of the keys is empty with probability about exp(-n p). The estimate
+maximises that likelihood over all levels at once, so there is no switch between ranges.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from sketchcore.arrays import Floats
+from sketchcore.estimate import Estimate
+from sketchcore.estimators.base import DEFAULT_CONFIDENCE, Estimator
+from sketchcore.spec import SketchSpec
+
+_SATURATED = "Every cell is in use, so the count may be far higher than this."
+# exp() of more would overflow, and a cell with this load is certainly in use.
+_MAX_LOAD = 300.0
+
+
+class HammingEstimator(Estimator):
+    name = "mle"
+
+    def __init__(self, spec: SketchSpec) -> None:
+        super().__init__(spec.alpha, spec.k)
+        self.width = spec.entries // spec.levels
+        # The last level takes every key that is left.
+        self.shares = 0.5 ** np.minimum(np.arange(spec.levels) + 1, spec.levels - 1) / self.width
+
+    def points(self, values: Floats) -> Floats:
+        in_use = (values != 0).reshape(len(values), len(self.shares), self.width)
+        return self.from_counts(in_use.sum(axis=2, dtype=np.float64))
+
+    def from_counts(self, used: Floats) -> Floats:
+        """An estimate for each row of counts of the cells in use at each level."""
+        cells = used.sum(axis=1)
+        points = np.zeros(len(used))
+        n = self._most_likely(used[cells > 0])
+        # Cox and Snell's first-order bias, divided out.
+        loads, information = self._information(n)
+        bias = (information * loads).sum(axis=1) / (2 * information.sum(axis=1) ** 2)
+        points[cells > 0] = n / (1 + bias)
+        return np.asarray(np.maximum(points, cells))
+
+    def _most_likely(self, used: Floats) -> Floats:
+        # With no empty cell the likelihood has no maximum; half of one stands in.
+        empty = np.maximum((self.width - used) @ self.shares, self.shares[-1] / 2)
+        n: Floats = np.minimum(used.sum(axis=1), self.width / math.log(2)) / empty
+        # n times the score is convex and falling, so Newton's method converges from any start.
+        for _ in range(100):
+            loads = self._loads(n)
+            ratio = loads / np.expm1(loads)
+            score = (used * ratio).sum(axis=1) - n * empty
+            slope = (used * ratio * (1 - ratio - loads)).sum(axis=1) - n * empty
+            step = score / slope
+            n = n * (1 - step)
+            if np.all(np.abs(step) < 1e-8):
+                break
+        return n
+
+    def _loads(self, n: Floats) -> Floats:
+        return np.asarray(np.minimum(n[:, None] * self.shares, _MAX_LOAD))
+
+    def _information(self, n: Floats) -> tuple[Floats, Floats]:
+        """Each level's keys a cell, and its Fisher information about ln n."""
+        loads = self._loads(n)
+        return loads, self.width * loads**2 / np.expm1(loads)
+
+    def bounds(self, point: float, values: Floats, confidence: float) -> tuple[float, float]:
+        if point == 0:
+            return 0.0, 0.0
+        z = float(special.ndtri((1 + confidence) / 2))
+        # The likelihood treats the number of keys as Poisson; it is fixed, so 1 / n comes off.
+        variance = 1 / self._information(np.array([point]))[1].sum() - 1 / point
+        factor = math.exp(z * math.sqrt(max(variance, 0)))
+        # Among few keys the error is a count of collisions, whose tail is longer than normal.
+        slack = (z * z + 2) / 6
+        return max(point / factor, float(np.count_nonzero(values))), point * factor + slack
+
+    def estimate(self, values: Floats, confidence: float = DEFAULT_CONFIDENCE) -> Estimate:
+        answer = super().estimate(values, confidence)
+        return replace(answer, note=_SATURATED) if values.all() else answer
+
+    @property
+    def relative_error(self) -> float:
+        """For many keys; it is smaller for few. A cell a level informs by pi^2 / (6 ln 2)."""
+        return math.sqrt(math.expm1(6 * math.log(2) / (math.pi**2 * self.width)))

@@ -3,6 +3,7 @@
 import math
 import sys
 from abc import ABC, abstractmethod
+from functools import lru_cache
 from numbers import Real
 
 from sketchcore.arrays import Floats
@@ -26,6 +27,9 @@ class Estimator(ABC):
     """Recovers d from a sketch's entries, given as floats in the deltas' own unit."""
 
     name: str
+    # True promises that `points` reads only magnitudes, and never falls when one of them grows.
+    # Neighbour scans can then bound it from rounded entries; without it they rule nothing out.
+    monotone = False
 
     def __init__(self, alpha: float, k: int) -> None:
         self.alpha, self.k = alpha, k
@@ -58,3 +62,25 @@ class Estimator(ABC):
             return math.pow(d, 1 / self.alpha) if self.alpha else d
         except OverflowError:
             return sys.float_info.max
+
+
+class ScaleEstimator(Estimator):
+    """An estimator whose ratio to d has one law whatever d is, which gives its interval."""
+
+    monotone = True
+
+    def __init__(self, alpha: float, k: int) -> None:
+        super().__init__(alpha, k)
+        self._factors = lru_cache(maxsize=16)(self._interval_factors)
+
+    @abstractmethod
+    def ratio_quantile(self, probability: float) -> float:
+        """A quantile of estimate / d."""
+
+    def bounds(self, point: float, values: Floats, confidence: float) -> tuple[float, float]:
+        lower, upper = self._factors(confidence)
+        return point * lower, point * upper
+
+    def _interval_factors(self, confidence: float) -> tuple[float, float]:
+        tail = (1 - confidence) / 2
+        return 1 / self.ratio_quantile(1 - tail), 1 / self.ratio_quantile(tail)

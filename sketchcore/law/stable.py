@@ -53,6 +53,41 @@ class StableLaw:
         candidates = np.arange(1500, 9000) / 10_000
         return float(candidates[self.quantile_variance(candidates).argmin()])
 
+    def atoms(self, step: float) -> tuple[Floats, Floats]:
+        """Values of ln Y, `step` apart in logit, and their weights: a rule for expectations."""
+        logits = np.arange(-30, 30, step)
+        weights = special.expit(logits) * special.expit(-logits)
+        return np.interp(logits, self.logits, self.log_values), weights / weights.sum()
+
+    def log_moment(self, power: ArrayLike) -> Floats:
+        """ln of the mean of Y^power, for -1/alpha < power < 1.
+
+        Li and Hastie 2007, equation 10, rearranged to be smooth through power 0.
+        """
+        power = np.asarray(power, np.float64)
+        inner = power * self.alpha
+        gammas = special.gammaln(1 - power) + special.gammaln(1 + inner)
+        return np.asarray(gammas + np.log(np.sinc(inner / 2)))
+
+    @cached_property
+    def score(self) -> tuple[Floats, Floats, Floats]:
+        """Values of ln Y, the derivative of the log-likelihood in ln d at each, and weights."""
+        # Every eighth knot, so that their rounding does not show in a second derivative.
+        logits, logs = self.logits[::8], self.log_values[::8]
+        slope = np.gradient(logs, logits)
+        p = special.expit(logits)
+        # The density of ln Y is p (1 - p) / slope.
+        score = (2 * p - 1 + np.gradient(slope, logits) / slope) / slope
+        weights = p * (1 - p) * np.gradient(logits)
+        kept = np.abs(logits) < 16
+        return logs[kept], score[kept], weights[kept] / weights[kept].sum()
+
+    @cached_property
+    def cramer_rao(self) -> float:
+        """k times the least variance of any unbiased estimate of d, at d = 1."""
+        _, score, weights = self.score
+        return float(1 / (weights @ score**2))
+
     def order_moment(self, rank: int, k: int, power: float = 1) -> float:
         """The mean of Y^power for the rank-th smallest of k, whose probability is Beta."""
         spread = math.sqrt(1 / rank + 1 / (k - rank + 1))

@@ -1,0 +1,23 @@
+"""Checks on the options that the scans share."""
+
+import math
+import sys
+from numbers import Integral, Real
+
+from sketchcore.errors import InvalidInputError, quote
+
+
+def check_count(name: str, value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise InvalidInputError(f"{name} must be an integer of at least 1, not {quote(value)}")
+    return min(int(value), sys.maxsize)
+
+
+def check_max_distance(max_distance: float | None) -> float:
+    """The largest d wanted, which is infinite if none is given."""
+    if max_distance is None:
+        return math.inf
+    value: object = max_distance
+    if isinstance(value, bool) or not isinstance(value, Real) or not max_distance >= 0:
+        raise InvalidInputError(f"max_distance must be 0 or more, not {quote(max_distance)}")
+    return float(min(max_distance, sys.float_info.max))

@@ -1,0 +1,190 @@
+"""Rounded sketches in memory, which narrow a neighbour query to a few candidates."""
+
+import heapq
+import secrets
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import repeat
+
+import numpy as np
+from xxhash import xxh3_64_intdigest
+
+from sketchcore.arrays import Flags, Floats, Ints, Words
+from sketchcore.errors import InvalidInputError
+from sketchcore.estimators import get_estimator
+from sketchcore.scans.checks import check_count, check_max_distance
+from sketchcore.scans.probe import Probe
+from sketchcore.scans.rounding import Rows, rounding_for, total_counts
+from sketchcore.sketch import Sketch
+from sketchcore.spec import SketchSpec
+
+# Rows live in pages, so that growing never copies or doubles the whole matrix.
+_PAGE_BYTES = 16 << 20
+# A row's total, its digest and its places in the list and table of names, with a short name.
+_BOOKKEEPING_BYTES = 200
+# Entries converted at a time, which bounds scratch memory.
+_BATCH_ENTRIES = 65_536
+
+
+class ScanMatrix:
+    """A row of floats for each stream. It holds no exact state, and is not safe across threads.
+
+    `candidates` bounds each distance from both sides. Pass the exact sketches of the names that it
+    returns to `rank`.
+    """
+
+    def __init__(self, spec: SketchSpec) -> None:
+        self.spec = spec
+        self._rounding = rounding_for(spec)
+        self._page_rows = max(1, _PAGE_BYTES // (spec.entries * self._rounding.dtype.itemsize))
+        self._pages: list[Rows] = []
+        self._names: list[str] = []
+        self._places: dict[str, int] = {}
+        self._totals: Floats = np.empty(0)
+        # Equal digests mark equal states. The seed is secret, so collisions cannot be arranged.
+        self._digests: Words = np.empty(0, np.uint64)
+        self._seed = secrets.randbits(64)
+
+    @staticmethod
+    def bytes_per_stream(spec: SketchSpec) -> int:
+        """The memory that one stream takes, with a name of up to about 40 bytes."""
+        return spec.entries * rounding_for(spec).dtype.itemsize + _BOOKKEEPING_BYTES
+
+    @property
+    def nbytes(self) -> int:
+        """The memory in use, spare rows included."""
+        return sum(page.nbytes for page in self._pages) + _BOOKKEEPING_BYTES * len(self)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._places
+
+    def names(self) -> list[str]:
+        """Every stream held, in no particular order."""
+        return self._names.copy()
+
+    def pages(self) -> Iterator[Rows]:
+        """The rows in use, a page at a time, in the order of `names`."""
+        for start, page in zip(range(0, len(self), self._page_rows), self._pages, strict=False):
+            yield page[: len(self) - start]
+
+    def put(self, names: Sequence[str], states: Words) -> None:
+        """Insert or replace streams. Where a name repeats, its last state stands."""
+        if not len(names) and not len(states):
+            return
+        if states.shape != (len(names), *self.spec.shape) or states.dtype != np.uint64:
+            raise InvalidInputError(
+                f"states must be uint64 shaped {(len(names), *self.spec.shape)}, "
+                f"not {states.dtype} shaped {states.shape}"
+            )
+        self._reserve(len(self) + sum(name not in self._places for name in set(names)))
+        batch = max(1, _BATCH_ENTRIES // self.spec.entries)
+        for at in range(0, len(names), batch):
+            part = np.require(states[at : at + batch], requirements="CW")
+            rows, totals = self._rounding.rows(part), total_counts(part)
+            for name, state, row, total in zip(
+                names[at : at + batch], part, rows, totals, strict=True
+            ):
+                place = self._places.setdefault(name, len(self._names))
+                if place == len(self._names):
+                    self._names.append(name)
+                self._write(place, row, total, xxh3_64_intdigest(state.data, self._seed))
+
+    def remove(self, names: Iterable[str]) -> None:
+        """Drop streams, ignoring any that are not held."""
+        for name in names:
+            place = self._places.pop(name, None)
+            if place is None:
+                continue
+            moved, last = self._names.pop(), len(self._names)
+            if place != last:
+                self._names[place], self._places[moved] = moved, place
+                page, row = divmod(last, self._page_rows)
+                self._write(place, self._pages[page][row], self._totals[last], self._digests[last])
+        del self._pages[-(-len(self) // self._page_rows) :]
+
+    def _write(self, place: int, row: Rows, total: float, digest: int) -> None:
+        self._pages[place // self._page_rows][place % self._page_rows] = row
+        self._totals[place], self._digests[place] = total, digest
+
+    def _reserve(self, rows: int) -> None:
+        if rows > len(self._totals):
+            self._totals = np.resize(self._totals, rows + rows // 4)
+            self._digests = np.resize(self._digests, rows + rows // 4)
+        for number in range(max(0, len(self._pages) - 1), -(-rows // self._page_rows)):
+            if number == len(self._pages):
+                self._pages.append(np.empty((0, self.spec.entries), self._rounding.dtype))
+            old, needed = self._pages[number], rows - number * self._page_rows
+            if len(old) < min(needed, self._page_rows):
+                size = min(max(needed, 2 * len(old)), self._page_rows)
+                self._pages[number] = np.empty((size, self.spec.entries), old.dtype)
+                self._pages[number][: len(old)] = old
+
+    def candidates(
+        self,
+        query: Sketch,
+        *,
+        limit: int,
+        exclude: str | None = None,
+        prefix: str = "",
+        max_distance: float | None = None,
+        estimator: str | None = None,
+        normalize: bool = False,
+    ) -> list[str]:
+        """Names that include the `limit` nearest by `Sketch.distance`, with ties going by name.
+
+        There are seldom more than `limit`. There are many when rounding cannot tell streams apart
+        though they differ, or when the estimator is not monotone.
+        """
+        self.spec.require_same(query.spec)
+        limit, reach = check_count("limit", limit), check_max_distance(max_distance)
+        probe = Probe(query, get_estimator(self.spec, estimator), normalize)
+        wanted = self._eligible(exclude, prefix, normalize)
+        lowers = np.zeros(len(self))
+        # The `limit` least upper bounds so far. No stream past the last of them is a neighbour.
+        uppers: Floats = np.empty(0)
+        for start, rows in self._runs() if probe.estimator.monotone else ():
+            run = slice(start, start + len(rows))
+            probe.screen(rows, self._totals[run], reach, wanted[run])
+            chosen = np.flatnonzero(wanted[run])
+            if not len(chosen):
+                continue
+            _, firsts, copies = np.unique(self._digests[run][chosen], True, True)
+            lower, upper = probe.bounds(rows, self._totals[run], chosen[firsts], reach)
+            lowers[start + chosen] = lower[copies]
+            uppers = np.concatenate([uppers, upper[copies]])
+            if len(uppers) >= limit:
+                uppers = np.partition(uppers, limit - 1)[:limit]
+                reach = min(reach, uppers[-1])
+        places = np.flatnonzero(wanted)
+        return self._without_surplus_copies(places[lowers[places] <= reach], limit)
+
+    def _eligible(self, exclude: str | None, prefix: str, normalize: bool) -> Flags:
+        if prefix:
+            wanted = np.fromiter(map(str.startswith, self._names, repeat(prefix)), bool, len(self))
+        else:
+            wanted = np.ones(len(self), bool)
+        if exclude is not None and exclude in self._places:
+            wanted[self._places[exclude]] = False
+        if normalize:
+            wanted &= self._totals[: len(self)] != 0
+        return wanted
+
+    def _runs(self) -> Iterator[tuple[int, Rows]]:
+        """Runs of rows, short at first so that the reach is tight before the bulk is read."""
+        start = 0
+        for page in self.pages():
+            while len(page):
+                length = max(32, 4 * start)
+                run, page = page[:length], page[length:]
+                yield start, run
+                start += len(run)
+
+    def _without_surplus_copies(self, places: Ints, limit: int) -> list[str]:
+        """Equal states tie, so only the first `limit` names among them can be neighbours."""
+        groups = defaultdict(list)
+        for place, digest in zip(places.tolist(), self._digests[places].tolist(), strict=True):
+            groups[digest].append(self._names[place])
+        return [name for names in groups.values() for name in heapq.nsmallest(limit, names)]

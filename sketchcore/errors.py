@@ -27,6 +27,10 @@ class InvalidSketchError(InvalidInputError):
     code = "invalid_sketch"
 
 
+class InvalidBackupError(InvalidInputError):
+    code = "invalid_backup"
+
+
 class NotApplicableError(InvalidInputError):
     """The query or estimator has no meaning for this spec or stream."""
 
@@ -70,6 +74,11 @@ class SpecMismatchError(SketchcoreError, ValueError):
     status = 409
 
 
+class RestoreConflictError(SketchcoreError):
+    code = "restore_conflict"
+    status = 409
+
+
 class NotFoundError(SketchcoreError, LookupError):
     code = "not_found"
     status = 404
@@ -81,6 +90,16 @@ class CollectionNotFoundError(NotFoundError):
 
 class StreamNotFoundError(NotFoundError):
     code = "stream_not_found"
+
+
+class MethodNotAllowedError(SketchcoreError):
+    code = "method_not_allowed"
+    status = 405
+
+
+class RequestTimeoutError(SketchcoreError):
+    code = "request_timeout"
+    status = 408
 
 
 class UnauthorizedError(SketchcoreError):

@@ -40,9 +40,9 @@ def fits(rows: Words, spare_bits: int) -> bool:
     return True
 
 
-def require_capacity(*states: Words) -> None:
+def require_capacity(*states: Words, spare_bits: int = 0) -> None:
     for state in states:
-        if not fits(state.reshape(-1, state.shape[-1]), 0):
+        if not fits(state.reshape(-1, state.shape[-1]), spare_bits):
             raise CapacityError(_PAST_CAPACITY)
 
 

@@ -1,0 +1,60 @@
+"""Prometheus metrics. No label holds users' text, so the number of series is fixed."""
+
+import os
+from functools import lru_cache
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest, multiprocess
+
+from sketchcore.receipt import Receipt
+
+# Where workers keep their shares, so that any of them can report the sum.
+SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
+_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self._registry = CollectorRegistry()
+        self._requests = self._counter("requests", "Requests to /v1.", "operation", "status")
+        self._seconds = Histogram(
+            "sketchcore_request_seconds",
+            "Time to answer a request to /v1.",
+            ["operation"],
+            buckets=_SECONDS,
+            registry=self._registry,
+        )
+        self._errors = self._counter("errors", "Problems answered, by their code.", "code")
+        events = self._counter("events", "Events of batches that were not replays.", "outcome")
+        self._applied, self._skipped = events.labels("applied"), events.labels("skipped")
+        self._replays = self._counter("replays", "Writes answered from an earlier receipt.")
+        # Finding a labelled series costs more than adding to it.
+        self._series = lru_cache(maxsize=None)(self._find_series)
+
+    def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
+        return Counter(f"sketchcore_{name}", meaning, labels, registry=self._registry)
+
+    def _find_series(self, operation: str, status: int) -> tuple[Counter, Histogram]:
+        return self._requests.labels(operation, status), self._seconds.labels(operation)
+
+    def request(self, operation: str, status: int, seconds: float) -> None:
+        count, times = self._series(operation, status)
+        count.inc()
+        times.observe(seconds)
+
+    def error(self, code: str) -> None:
+        self._errors.labels(code).inc()
+
+    def write(self, receipt: Receipt, *, events: bool) -> None:
+        if receipt.replayed:
+            self._replays.inc()
+        elif events:
+            self._applied.inc(receipt.applied)
+            if receipt.skipped:
+                self._skipped.inc(receipt.skipped)
+
+    def render(self) -> bytes:
+        if SHARED_FOLDER not in os.environ:
+            return generate_latest(self._registry)
+        registry = CollectorRegistry()
+        multiprocess.MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
+        return generate_latest(registry)

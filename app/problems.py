@@ -1,0 +1,42 @@
+"""Errors as RFC 9457 problems."""
+
+from http import HTTPStatus
+
+from pydantic import ValidationError
+from starlette.responses import Response
+
+from app.schemas.answers import Problem
+from sketchcore.errors import InvalidInputError, SketchcoreError, quote
+
+MEDIA_TYPE = "application/problem+json"
+_FAULTS_SHOWN = 3
+
+
+def problem(status: int, code: str, detail: str, headers: dict[str, str] | None = None) -> Response:
+    # A lone surrogate, quoted from the request, cannot be encoded.
+    detail = detail.encode(errors="backslashreplace").decode()
+    body = Problem(title=HTTPStatus(status).phrase, status=status, code=code, detail=detail)
+    headers = dict(headers or {})
+    if status in (429, 503):
+        headers["Retry-After"] = "1"
+    if status == 401:
+        headers["WWW-Authenticate"] = "Bearer"
+    return Response(body.model_dump_json(), status, headers, MEDIA_TYPE)
+
+
+def problem_of(error: SketchcoreError, headers: dict[str, str] | None = None) -> Response:
+    return problem(error.status, error.code, str(error), headers)
+
+
+def invalid(error: ValidationError, part: str, known: list[str]) -> InvalidInputError:
+    """pydantic's complaints in a sentence. `part` is "field" or "query parameter"."""
+    faults = []
+    for fault in error.errors()[:_FAULTS_SHOWN]:
+        place = f"{part} {quote('.'.join(map(str, fault['loc'])))}" if fault["loc"] else "the body"
+        if fault["type"] != "extra_forbidden":
+            faults.append(f"{place}: {fault['msg'].removeprefix('Value error, ')}")
+        elif len(fault["loc"]) == 1:
+            faults.append(f"{place} is unknown; known are: {', '.join(known) or 'none'}")
+        else:
+            faults.append(f"{place} is unknown")
+    return InvalidInputError("; ".join(faults))

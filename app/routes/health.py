@@ -1,0 +1,37 @@
+"""Routes for supervisors and monitors. They need no key and hold no users' data."""
+
+import asyncio
+
+from fastapi import APIRouter, Request
+from prometheus_client import CONTENT_TYPE_LATEST
+from starlette.responses import PlainTextResponse, Response
+
+from app.problems import problem
+from app.schemas.answers import Health
+from app.service import Service
+from sketchcore.store.inspection import require_serving
+
+router = APIRouter(tags=["operations"])
+
+
+@router.get("/healthz", response_model_exclude_unset=True)
+async def alive() -> Health:
+    """The process answers."""
+    return Health(status="ok")
+
+
+@router.get("/readyz", response_model=Health)
+async def ready(request: Request) -> Health | Response:
+    """The kernels are compiled and the store is reachable."""
+    service: Service = request.app.state.service
+    if not service.compiled.is_set():
+        return problem(503, "starting", "the kernels are still compiling; retry")
+    await require_serving(service.store.link)
+    return Health(status="ready", risks=await service.inspect())
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+async def metrics(request: Request) -> Response:
+    """Prometheus metrics, summed over the workers."""
+    service: Service = request.app.state.service
+    return Response(await asyncio.to_thread(service.metrics.render), media_type=CONTENT_TYPE_LATEST)

@@ -1,0 +1,95 @@
+"""JSON bodies."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from app.schemas.queries import Distance, Gamma, Input, NeighborCount, Prefix, StreamName
+from sketchcore.spec import MAX_DECIMALS, MAX_K, MIN_K
+from sketchcore.store.layout import DEFAULT_SHARDS, MAX_SHARDS
+
+MAX_SOURCES = 10_000
+MAX_PAIRWISE = 2000
+
+
+def _whole(value: object) -> object:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _text(value: object) -> object:
+    return str(value) if type(value) is int else value
+
+
+# JSON does not tell 256 from 256.0.
+Integer = Annotated[int, BeforeValidator(_whole)]
+# As in events, a stream may be named by an integer.
+Name = Annotated[StreamName, BeforeValidator(_text)]
+
+
+class Body(Input):
+    model_config = ConfigDict(strict=True)
+
+
+class WindowBody(Body):
+    bucket: str = Field(description="A duration, such as 15m, 1h or 1d.")
+    retention: str | None = Field(None, description="By default buckets are kept for ever.")
+
+
+class CollectionBody(Body):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"alpha": 1, "k": 256}]})
+
+    alpha: float = Field(1.0, ge=0, le=2, description="0.05 to 1.99, 2, or 0 to count keys.")
+    k: Annotated[int, Field(ge=MIN_K, le=MAX_K), BeforeValidator(_whole)] = 256
+    seed: Annotated[int, Field(ge=0), BeforeValidator(_whole)] = 0
+    decimals: Annotated[int, Field(ge=0, le=MAX_DECIMALS), BeforeValidator(_whole)] = 6
+    projection: Literal["stable", "sparse", "skewed"] = Field(
+        "stable", description="`sparse` implies alpha 2."
+    )
+    sparsity: Integer | None = None
+    epsilon: float | None = Field(None, description="A relative error, in place of k.")
+    confidence: float | None = Field(None, description="With which epsilon holds; 0.95.")
+    window: WindowBody | None = None
+    shards: Annotated[int, Field(ge=1, le=MAX_SHARDS), BeforeValidator(_whole)] = DEFAULT_SHARDS
+
+
+class MergeBody(Body):
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"into": "all", "sources": ["north", "south"]}]}
+    )
+
+    into: Name
+    sources: list[Name] = Field(min_length=1, max_length=MAX_SOURCES, fail_fast=True)
+    weights: list[Annotated[int, Field(gt=-(2**63), lt=2**63), BeforeValidator(_whole)]] | None = (
+        Field(
+            None, max_length=MAX_SOURCES, description="One integer for each source; 1 by default."
+        )
+    )
+
+
+class PairwiseBody(Body):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"streams": ["north", "south"]}]})
+
+    streams: list[Name] = Field(min_length=1, max_length=MAX_PAIRWISE, fail_fast=True)
+    gamma: Gamma = None
+
+
+class Event(BaseModel):
+    """Only describes events: `sketchcore.formats` reads them. Other fields are ignored."""
+
+    stream: str | int | None = Field(None, description="Or give `?stream=`.")
+    key: str | int = Field(description="An integer is the same key as its decimal text.")
+    delta: float | str = 1
+    time: str | float | None = Field(None, description="Read in a windowed collection.")
+
+
+class SearchBody(Body):
+    """The events are left as they came, for `sketchcore.formats` to read."""
+
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"events": [{"key": "tea", "delta": 3}], "limit": 2}]}
+    )
+
+    events: list[Any] = Field(description="Events, each with a key and a delta.")
+    limit: NeighborCount = 10
+    prefix: Prefix = ""
+    max_distance: Distance = None

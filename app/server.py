@@ -1,0 +1,83 @@
+"""Running the service: the embedded store if one is needed, then uvicorn."""
+
+import contextlib
+import logging.config
+import os
+import signal
+import socket
+import sys
+import tempfile
+from types import FrameType
+
+import uvicorn
+from pydantic import SecretStr
+
+from app.logs import log_config
+from app.settings import Settings
+from sketchcore.errors import InvalidInputError
+from sketchcore.store.embedded import EmbeddedServer
+from sketchcore.store.link import parse_address
+
+log = logging.getLogger(__name__)
+
+# How long SIGTERM waits for the requests already accepted.
+_GRACE_SECONDS = 60
+# Longer than the idle time of common clients and load balancers, so that they close first.
+_KEEP_ALIVE_SECONDS = 75
+
+
+def run(settings: Settings) -> None:
+    settings.check_exposure()
+    logging.config.dictConfig(log_config(settings))
+    # uvicorn raises the signal again once it has drained; the default action would skip cleanup.
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, _exit)
+    with contextlib.ExitStack() as cleanup:
+        if settings.redis_url is None:
+            if settings.wait_replicas:
+                raise InvalidInputError(
+                    "--wait-replicas needs --redis-url: the embedded store has none"
+                )
+            store = cleanup.enter_context(EmbeddedServer(settings.data_dir))
+            log.info("Embedded store in %s", store.folder)
+            settings = settings.model_copy(update={"redis_url": SecretStr(store.url)})
+        else:
+            parse_address(settings.redis_url.get_secret_value())
+        _require_free(settings.host, settings.port)
+        os.environ.update(settings.as_environment())
+        if settings.workers > 1:
+            shared = cleanup.enter_context(
+                tempfile.TemporaryDirectory(prefix="sketchcore-metrics-")
+            )
+            # prometheus_client reads this as it is imported, in each worker.
+            os.environ["PROMETHEUS_MULTIPROC_DIR"] = shared
+        uvicorn.run(
+            "app.main:create_app",
+            factory=True,
+            host=settings.host,
+            port=settings.port,
+            workers=settings.workers,
+            log_config=log_config(settings),
+            access_log=False,
+            server_header=False,
+            proxy_headers=False,
+            ws="none",
+            timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+            timeout_graceful_shutdown=_GRACE_SECONDS,
+        )
+
+
+def _require_free(host: str, port: int) -> None:
+    """uvicorn would find out only after start-up, and bury the cause among other lines."""
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        socket.create_server((host, port), family=family).close()
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such address"
+        raise InvalidInputError(
+            f"cannot listen on {host}:{port}: {cause}; choose another with --host or --port"
+        ) from None
+
+
+def _exit(_number: int, _frame: FrameType | None) -> None:
+    sys.exit(0)

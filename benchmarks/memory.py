@@ -1,0 +1,83 @@
+"""Redis memory for each stream, and for the ids of a million requests."""
+
+import random
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import httpx
+
+from benchmarks.harness import Row, main
+from benchmarks.load import send_all
+from benchmarks.service import CONNECTIONS, create, running_service, updates
+from sketchcore import SketchSpec
+from sketchcore.store.embedded import server_binary
+from testbed.redis_servers import RedisServer
+
+SKETCH_BYTES = SketchSpec().sketch_bytes
+
+
+def _used(store: RedisServer) -> int:
+    """Everything that the server has allocated, once its clients' buffers are gone."""
+    store.client.execute_command("CLIENT", "KILL", "TYPE", "normal", "SKIPME", "yes")
+    store.client.execute_command("SCRIPT", "FLUSH", "SYNC")
+    time.sleep(1)
+    memory = store.client.info("memory")
+    return memory["used_memory"] - memory["mem_aof_buffer"]
+
+
+def _per_stream(binary: str, label: str) -> Iterator[Row]:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        RedisServer(Path(folder), binary) as store,
+        running_service("--redis-url", store.url) as service,
+    ):
+        create(service, "small")
+        create(service, "large")
+        before, streams = _used(store), list(range(20_000))
+        # One event at a time, and tails as long as they get: the worst case for both.
+        send_all(service.port, [updates("small", streams) for _ in range(5)])
+        small = (_used(store) - before) / len(streams)
+        work = f"Memory for a stream of 5 events, {label}"
+        yield Row(work, f"{small:,.0f} bytes", "500 bytes", small / 500, at_most=1)
+
+        before, streams = _used(store), streams[:2000]
+        send_all(service.port, [updates("large", streams * 50) for _ in range(20)])
+        most = 0.0
+        for _ in range(7):
+            send_all(service.port, [updates("large", streams) for _ in range(6)])
+            most = max(most, (_used(store) - before) / len(streams))
+        work = f"Memory for a large stream, at most, {label}"
+        sizes = f"{most:,.0f} bytes", f"{SKETCH_BYTES:,} bytes"
+        yield Row(work, *sizes, most / SKETCH_BYTES, at_most=1.75)
+
+
+def _after_a_million() -> Iterator[Row]:
+    streams = random.Random(0)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        RedisServer(Path(folder)) as store,
+        running_service("--redis-url", store.url) as service,
+    ):
+        create(service, "ids")
+        before = _used(store)
+        singles = (updates("ids", [streams.randrange(1000)]) for _ in range(1_000_000))
+        send_all(service.port, singles, CONNECTIONS)
+        used = _used(store) - before
+        ids = sum(store.client.memory_usage(key) for key in store.client.scan_iter("sc:*}:w:*"))
+        assert httpx.get(f"{service.url}/v1/collections/ids").json()["streams"] == 1000
+        work = "Request ids after a million one-event requests to 1,000 streams"
+        yield Row(work, f"{ids:,} bytes", f"{used:,} bytes in all", ids / used, at_most=1)
+
+
+def run(_data: Path | None) -> Iterator[Row]:
+    yield from _per_stream(server_binary(), "Valkey")
+    if binary := shutil.which("redis-server"):
+        yield from _per_stream(binary, "Redis")
+    yield from _after_a_million()
+
+
+if __name__ == "__main__":
+    main(run)

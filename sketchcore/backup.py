@@ -1,0 +1,120 @@
+"""The backup file: a collection's description and cells, in checksummed frames.
+
+After "SKBK" and a 16-bit version, each frame is a 32-bit length, a MessagePack payload, and the
+payload's XXH3 seeded with the frame's number. The first frame is the header, the last is nil, and
+each between is a list of cells. So a frame that is altered, moved or missing is noticed.
+"""
+
+import struct
+from collections.abc import Iterator
+from typing import IO, Annotated, TypeVar
+
+import msgspec
+from xxhash import xxh3_64_intdigest
+
+from sketchcore.errors import InvalidBackupError, NewerFormatError
+from sketchcore.spec import SketchSpec
+from sketchcore.window import FOREVER, Window
+
+BACKUP_VERSION = 1
+MEDIA_TYPE = "application/vnd.sketchcore.backup"
+_MAGIC = b"SKBK"
+_START, _LENGTH, _CHECKSUM = struct.Struct("<4sH"), struct.Struct("<I"), struct.Struct("<Q")
+_MAX_FRAME_BYTES = 2**24
+
+Payload = TypeVar("Payload")
+
+
+class Header(msgspec.Struct, frozen=True):
+    name: str
+    spec: SketchSpec
+    window: Window | None
+    shards: int
+
+
+class Cell(msgspec.Struct, array_like=True):
+    stream: str
+    bucket: Annotated[int, msgspec.Meta(gt=-FOREVER, lt=FOREVER)] | None
+    record: bytes  # a state record, as the store keeps a base
+
+
+class BackupWriter:
+    """Makes a file's bytes: `start`, then `cells` any number of times, then `end`."""
+
+    def __init__(self) -> None:
+        self._number = 0
+
+    def start(self, header: Header) -> bytes:
+        return _START.pack(_MAGIC, BACKUP_VERSION) + self._frame(header)
+
+    def cells(self, cells: list[Cell]) -> bytes:
+        return self._frame(cells)
+
+    def end(self) -> bytes:
+        return self._frame(None)
+
+    def _frame(self, content: object) -> bytes:
+        payload = msgspec.msgpack.encode(content)
+        checksum = xxh3_64_intdigest(payload, self._number)
+        self._number += 1
+        return _LENGTH.pack(len(payload)) + payload + _CHECKSUM.pack(checksum)
+
+
+def small_backup(header: Header, cells: list[Cell]) -> bytes:
+    writer = BackupWriter()
+    return writer.start(header) + writer.cells(cells) + writer.end()
+
+
+class BackupReader:
+    """Reads the header at once; iterate for the cells, a frame at a time."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self._number = file, 0
+        start = file.read(_START.size)
+        if len(start) < _START.size or not start.startswith(_MAGIC):
+            raise InvalidBackupError(
+                "this is not a Sketchcore backup: it does not start with 'SKBK'"
+            )
+        version = _START.unpack(start)[1]
+        if version > BACKUP_VERSION:
+            raise NewerFormatError(
+                f"the backup has format version {version}; this release reads version "
+                f"{BACKUP_VERSION}. Upgrade Sketchcore."
+            )
+        if version < 1:
+            raise self._damaged("its version is 0")
+        self.header = self._frame(msgspec.msgpack.Decoder(Header))
+
+    def __iter__(self) -> Iterator[list[Cell]]:
+        decoder: msgspec.msgpack.Decoder[list[Cell] | None]
+        decoder = msgspec.msgpack.Decoder(list[Cell] | None)
+        while (cells := self._frame(decoder)) is not None:
+            yield cells
+        if self._file.read(1):
+            raise self._damaged("more bytes follow its end")
+
+    def _frame(self, decoder: "msgspec.msgpack.Decoder[Payload]") -> Payload:
+        (length,) = _LENGTH.unpack(self._read(_LENGTH.size))
+        if length > _MAX_FRAME_BYTES:
+            raise self._damaged("the frame's length is impossible")
+        payload = self._read(length)
+        (checksum,) = _CHECKSUM.unpack(self._read(_CHECKSUM.size))
+        if checksum != xxh3_64_intdigest(payload, self._number):
+            raise self._damaged("the checksum fails")
+        try:
+            content = decoder.decode(payload)
+        except (msgspec.MsgspecError, ValueError, RecursionError) as error:
+            raise self._damaged(str(error)) from None
+        self._number += 1
+        return content
+
+    def _read(self, size: int) -> bytes:
+        data = self._file.read(size)
+        if len(data) < size:
+            raise self._damaged("the file is cut short")
+        return data
+
+    def _damaged(self, cause: str) -> InvalidBackupError:
+        return InvalidBackupError(
+            f"the backup is damaged at frame {self._number + 1}: {cause}; use another copy"
+        )

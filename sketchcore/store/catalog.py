@@ -1,0 +1,171 @@
+"""Creating, finding and deleting collections.
+
+A collection is listed only after all its shards are alive, and its shards die before its name is
+freed. So a worker with a stale copy can never have a write accepted after the delete returned.
+"""
+
+import asyncio
+import contextlib
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+from sketchcore.clock import format_duration
+from sketchcore.errors import (
+    CollectionNotFoundError,
+    CorruptDataError,
+    NewerFormatError,
+    SketchcoreError,
+    SpecMismatchError,
+    UnavailableError,
+    quote,
+)
+from sketchcore.store import layout
+from sketchcore.store.layout import COLLECTIONS_KEY, TRASH_KEY, Collection, StaleCollectionError
+from sketchcore.store.link import Link
+from sketchcore.store.scripts import Script
+from sketchcore.store.work import together
+from sketchcore.window import Window
+
+Result = TypeVar("Result")
+
+_ENLIST, _CONDEMN, _UNLIST = Script("enlist"), Script("condemn"), Script("unlist")
+_PURGE_CELLS = 1000
+# A delete frees memory for this long, then answers and leaves the rest to housekeeping.
+_PURGE_SECONDS = 2
+_CACHED = 4096
+_ATTEMPTS = 4
+
+
+class Catalog:
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._cache: dict[str, Collection] = {}
+
+    async def fetch(self, name: str) -> Collection:
+        """The collection as it is listed now."""
+        layout.check_name(name)
+        entry = await self._link.call(COLLECTIONS_KEY, "HGET", COLLECTIONS_KEY, name)
+        if entry is not None:
+            collection = Collection.from_entry(name, entry)
+            if not await self._link.call(TRASH_KEY, "HEXISTS", TRASH_KEY, collection.id):
+                if len(self._cache) >= _CACHED:
+                    self._cache.clear()
+                if self._cache.get(name) != collection:
+                    self._cache[name] = collection
+                return self._cache[name]
+            await self._close(collection)
+        self._cache.pop(name, None)
+        raise CollectionNotFoundError(
+            f"there is no collection {quote(name)}; create it with PUT /v1/collections/{name}"
+        )
+
+    async def using(
+        self, name: str, operation: Callable[[Collection], Awaitable[Result]]
+    ) -> Result:
+        """Run an operation on the cached collection, and again if that proves to be out of date."""
+        collection = self._cache.get(name) or await self.fetch(name)
+        for _ in range(_ATTEMPTS):
+            used = collection
+            try:
+                return await operation(collection)
+            except UnavailableError:
+                raise
+            except StaleCollectionError:
+                collection = await self.fetch(name)
+            except SketchcoreError:
+                # A refusal may also come of a stale spec: other decimals, no window.
+                collection = await self.fetch(name)
+                if collection.id == used.id:
+                    raise
+        if collection.id != used.id:
+            raise UnavailableError(f"collection {quote(name)} keeps being re-created; retry")
+        raise CorruptDataError(
+            f"a shard of collection {quote(name)} is missing from the store; delete the "
+            "collection and restore it from a backup"
+        )
+
+    async def create(self, wanted: Collection) -> tuple[Collection, bool]:
+        """The collection of that name, and whether this call made it."""
+        try:
+            found = await self.fetch(wanted.name)
+        except CollectionNotFoundError:
+            await together(
+                self._link.call(shard.alive, "SET", shard.alive, 1, confirm=True)
+                for shard in wanted.shards
+            )
+            arguments = (wanted.name, wanted.to_entry())
+            entry = await self._link.run(_ENLIST, [COLLECTIONS_KEY], arguments, confirm=True)
+            found = Collection.from_entry(wanted.name, entry)
+            if found.id != wanted.id:
+                await self._kill_shards(wanted)
+        require_same(found, wanted)
+        return found, found.id == wanted.id
+
+    async def all(self) -> list[Collection]:
+        """Every collection that this release can open, by name."""
+        return sorted(await self._readable(COLLECTIONS_KEY), key=lambda found: found.name)
+
+    async def _readable(self, key: bytes) -> list[Collection]:
+        found = []
+        for entry in await self._link.call(key, "HVALS", key):
+            # Asking for such a collection by name says what is wrong with it.
+            with contextlib.suppress(NewerFormatError, CorruptDataError):
+                found.append(Collection.from_entry("", entry))
+        return found
+
+    async def delete(self, name: str) -> None:
+        collection = await self.fetch(name)
+        arguments = (collection.id, collection.to_entry())
+        await self._link.run(_CONDEMN, [TRASH_KEY], arguments, confirm=True)
+        await self._close(collection)
+        self._cache.pop(name, None)
+        with contextlib.suppress(TimeoutError, UnavailableError):
+            async with asyncio.timeout(_PURGE_SECONDS):
+                await self._purge(collection)
+
+    async def empty_trash(self) -> None:
+        """Finish deletes that were long or interrupted."""
+        for collection in await self._readable(TRASH_KEY):
+            await self._close(collection)
+            await self._purge(collection)
+
+    async def _kill_shards(self, collection: Collection) -> None:
+        await together(
+            self._link.call(shard.alive, "DEL", shard.alive, confirm=True)
+            for shard in collection.shards
+        )
+
+    async def _close(self, collection: Collection) -> None:
+        await self._kill_shards(collection)
+        arguments = (collection.name, collection.id)
+        await self._link.run(_UNLIST, [COLLECTIONS_KEY], arguments, confirm=True)
+
+    async def _purge(self, collection: Collection) -> None:
+        call = self._link.call
+        for shard in collection.shards:
+            index = shard.cell_index
+            while cells := await call(index, "ZRANGE", index, 0, _PURGE_CELLS - 1):
+                await call(index, "UNLINK", *shard.data_keys(cells))
+                await call(index, "ZREM", index, *cells)
+            await call(index, "UNLINK", *shard.index_keys)
+        await call(TRASH_KEY, "HDEL", TRASH_KEY, collection.id)
+
+
+def require_same(found: Collection, wanted: Collection) -> None:
+    try:
+        found.spec.require_same(wanted.spec)
+        if found.window != wanted.window:
+            raise SpecMismatchError(
+                f"window is {_describe(wanted.window)}, expected {_describe(found.window)}."
+            )
+    except SpecMismatchError as error:
+        raise SpecMismatchError(
+            f"collection {quote(found.name)} exists, and {error} Or choose another name."
+        ) from None
+
+
+def _describe(window: Window | None) -> str:
+    if window is None:
+        return "absent"
+    kept = format_duration(window.retention) if window.retention else "for ever"
+    return f"buckets of {format_duration(window.bucket)} kept {kept}"

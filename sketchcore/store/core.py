@@ -1,0 +1,91 @@
+"""The store's parts, put together."""
+
+from sketchcore.events import EventBatch
+from sketchcore.receipt import Receipt
+from sketchcore.store import batches, layout, work
+from sketchcore.store.catalog import Catalog
+from sketchcore.store.folding import Folder
+from sketchcore.store.index import Indexes
+from sketchcore.store.layout import BUCKET_BIAS, Collection, StaleCollectionError
+from sketchcore.store.link import Link
+from sketchcore.store.merging import Merger
+from sketchcore.store.node import LinkOptions
+from sketchcore.store.reader import Reader, no_such_stream
+from sketchcore.store.writer import Writer
+from sketchcore.window import ALWAYS
+
+DAY_MS = 86_400_000
+# A stream with up to this many buckets is deleted in one atomic step.
+_DROP_CELLS = 20_000
+_SWEEP_CELLS = 1000
+# In the unit of `work.compute`: an event's column, and the Python that files a stream.
+_STREAM_COST = 1024
+
+
+class Store:
+    """Belongs to one event loop. Operations on a collection run through `catalog.using`."""
+
+    def __init__(
+        self,
+        url: str,
+        options: LinkOptions | None = None,
+        *,
+        idempotency_ms: int = DAY_MS,
+        index_bytes: int = 2**31,
+    ) -> None:
+        self.link = Link(url, options or LinkOptions())
+        self.catalog = Catalog(self.link)
+        self.reader = Reader(self.link)
+        self.folder = Folder(self.link, self.reader)
+        self.writer = Writer(self.link, self.folder, idempotency_ms)
+        self.merger = Merger(self.reader, self.writer)
+        self.indexes = Indexes(self.link, self.reader, index_bytes)
+
+    async def close(self) -> None:
+        await self.link.close()
+
+    async def apply(self, collection: Collection, batch: EventBatch, key: str | None) -> Receipt:
+        """Store a batch, once for each idempotency key."""
+        cost = len(batch) * collection.spec.k + len(batch.streams) * _STREAM_COST
+        appends, receipt = await work.compute(
+            cost, batches.prepare, collection, batch, layout.now()
+        )
+        request = None if key is None else batches.identify(batch, key)
+        return await self.writer.append(collection, appends, receipt, request)
+
+    async def delete_stream(self, collection: Collection, name: str) -> None:
+        stream = name.encode()
+        shard = collection.shard_of(stream)
+        if collection.window is None:
+            # Not decoded, so that a corrupt stream can be deleted.
+            if not any(await self.reader.fetch(collection, [stream])):
+                raise no_such_stream(collection, name)
+            await self.writer.drop(collection, shard, [stream])
+            return
+        (cells,) = await self.reader.cells_of(collection, [stream], ALWAYS, _DROP_CELLS)
+        if cells is None:
+            raise no_such_stream(collection, name)
+        while cells:
+            await self.writer.drop(collection, shard, cells)
+            if len(cells) < _DROP_CELLS:
+                break
+            (cells,) = await self.reader.cells_of(collection, [stream], ALWAYS, _DROP_CELLS)
+
+    async def keep_house(self) -> None:
+        """Free deleted collections and expired buckets. Any worker may, at any time."""
+        await self.catalog.empty_trash()
+        collections = await self.catalog.all()
+        self.indexes.keep_only(collections)
+        for collection in collections:
+            if collection.window and collection.window.retention:
+                try:
+                    await self._sweep(collection)
+                except StaleCollectionError:
+                    continue
+
+    async def _sweep(self, collection: Collection) -> None:
+        before = f"({collection.kept().first + BUCKET_BIAS}"
+        for shard in collection.shards:
+            oldest = ("ZRANGE", shard.ages, "-inf", before, "BYSCORE", "LIMIT", 0, _SWEEP_CELLS)
+            while cells := await self.link.call(shard.ages, *oldest):
+                await self.writer.drop(collection, shard, cells)

@@ -1,0 +1,29 @@
+#!lua flags=allow-oom
+-- Remove cells of one shard, once, and each stream that has none left.
+-- KEYS: the marker, the shard's index keys, then base and tail for each cell.
+--include outcomes
+--include once
+--include shard
+
+local shard = shard_at(2)
+if redis.call('EXISTS', shard.alive) == 0 then return { GONE } end
+if earlier() then return { REPEAT } end
+
+record()
+local cells = {}
+for base = SHARD_KEYS + 2, #KEYS, 2 do
+  redis.call('DEL', KEYS[base], KEYS[base + 1])
+  cells[#cells + 1] = string.sub(KEYS[base], shard.cell_start)
+end
+if windowed then
+  call_in_parts('ZREM', shard.cells, cells)
+  call_in_parts('ZREM', shard.ages, cells)
+end
+for _, name in ipairs(streams_of(cells)) do
+  local from, to = '[' .. name .. '\255', '(' .. name .. '\255\255'
+  if not windowed or redis.call('ZLEXCOUNT', shard.cells, from, to) == 0 then
+    redis.call('ZREM', shard.names, name)
+  end
+end
+log_changes(shard, cells)
+return { DONE }

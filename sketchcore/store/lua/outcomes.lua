@@ -1,0 +1,1 @@
+local DONE, REPEAT, GONE, CONFLICT = 0, 1, 2, 3

@@ -1,0 +1,78 @@
+-- A shard's indexes. ARGV[4] is '1' in a windowed collection, where a cell is a stream's name,
+-- the byte 255 and a bucket in 12 hex digits; elsewhere a cell is just the name.
+local windowed = ARGV[4] == '1'
+local SHARD_KEYS = windowed and 6 or 4
+
+local function shard_at(at)
+  return {
+    alive = KEYS[at], versions = KEYS[at + 1], names = KEYS[at + 2], changes = KEYS[at + 3],
+    cells = KEYS[at + 4], ages = KEYS[at + 5],
+    cell_start = #KEYS[at] + 2, -- where the cell begins in a base or tail key
+  }
+end
+
+-- unpack fails at 8,000 values.
+local function call_in_parts(command, key, values)
+  local sum = 0
+  for first = 1, #values, 4000 do
+    sum = sum + redis.call(command, key, unpack(values, first, math.min(first + 3999, #values)))
+  end
+  return sum
+end
+
+local function add_all(key, score, members)
+  local values = {}
+  for i, member in ipairs(members) do
+    values[2 * i - 1], values[2 * i] = score, member
+  end
+  return call_in_parts('ZADD', key, values)
+end
+
+local function streams_of(cells)
+  if not windowed then return cells end
+  local names, seen = {}, {}
+  for _, cell in ipairs(cells) do
+    local name = string.sub(cell, 1, -14)
+    if not seen[name] then
+      seen[name], names[#names + 1] = true, name
+    end
+  end
+  return names
+end
+
+local function index_cells(shard, cells)
+  add_all(shard.names, '0', streams_of(cells))
+  if windowed then
+    add_all(shard.cells, '0', cells)
+    local values = {}
+    for i, cell in ipairs(cells) do
+      local bucket = tonumber(string.sub(cell, -12, -7), 16) * 2 ^ 24
+        + tonumber(string.sub(cell, -6), 16)
+      values[2 * i - 1], values[2 * i] = string.format('%.0f', bucket), cell
+    end
+    call_in_parts('ZADD', shard.ages, values)
+  end
+end
+
+-- The change log holds the latest version of the most recently changed quarter of the streams.
+-- `floor` is the version up to which it has forgotten; a reader further back reloads the shard.
+local LOG_LEAST = 256
+
+local function log_changes(shard, cells)
+  local names = streams_of(cells)
+  local version = string.format('%.0f', redis.call('HINCRBY', shard.versions, 'version', 1))
+  if #names <= LOG_LEAST and add_all(shard.changes, version, names) == 0 then return end
+  local keep = math.max(LOG_LEAST, math.floor(redis.call('ZCARD', shard.names) / 4))
+  if #names > keep then
+    redis.call('UNLINK', shard.changes)
+    redis.call('HSET', shard.versions, 'floor', version)
+    return
+  end
+  if #names > LOG_LEAST then add_all(shard.changes, version, names) end
+  local last = redis.call('ZCARD', shard.changes) - keep - 1
+  if last >= 0 then
+    local floor = redis.call('ZRANGE', shard.changes, last, last, 'WITHSCORES')[2]
+    redis.call('HSET', shard.versions, 'floor', floor)
+    redis.call('ZREMRANGEBYRANK', shard.changes, 0, last)
+  end
+end

@@ -1,0 +1,107 @@
+"""Cells out to a backup, and back in. A restore sets cells, so repeating one doubles nothing."""
+
+from collections.abc import AsyncIterator, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchcore.backup import BackupWriter, Cell, Header
+from sketchcore.errors import InvalidBackupError, RestoreConflictError, quote
+from sketchcore.events import stream_name
+from sketchcore.store import records, work
+from sketchcore.store.core import Store
+from sketchcore.store.layout import Collection, bucket_suffix
+from sketchcore.store.reader import by_shard
+from sketchcore.store.writer import ConflictError
+
+
+class Restored(NamedTuple):
+    restored: int
+    unchanged: int
+    expired: int
+
+
+async def export(store: Store, collection: Collection) -> AsyncIterator[bytes]:
+    """A backup file in pieces. Each cell is read atomically, the collection as a whole is not."""
+    writer = BackupWriter()
+    window = collection.window
+    yield writer.start(Header(collection.name, collection.spec, window, collection.shard_count))
+    for shard in collection.shards:
+        async for part in store.reader.members(shard.cell_index, work.part_size(collection.spec)):
+            states, exists = await store.reader.cell_states(collection, part)
+            bases = await work.compute(states.nbytes, records.from_states, states)
+            cells = [
+                Cell(
+                    collection.stream_of(cell).decode(),
+                    collection.bucket_of(cell) if window else None,
+                    base,
+                )
+                for cell, base, there in zip(part, bases, exists, strict=True)
+                if there
+            ]
+            yield writer.cells(cells)
+        # A collection deleted meanwhile would otherwise pass for a smaller one.
+        await store.reader.changes(shard, -1)
+    yield writer.end()
+
+
+def verified(wanted: Collection, cells: Sequence[Cell]) -> dict[bytes, bytes]:
+    """Each cell's base, once every name, bucket and record has proved valid."""
+    most = work.most_cells(wanted.spec, work.MAX_HELD_BYTES)
+    work.require_at_most(len(cells), most, "sketches", "use `sketchcore restore`")
+    states = np.zeros((len(cells), *wanted.spec.shape), np.uint64)
+    try:
+        records.add_states(states, [cell.record for cell in cells])
+    except records.BadRecordError as error:
+        stream = quote(cells[error.position].stream)
+        raise InvalidBackupError(f"the backup's sketch of stream {stream} is damaged") from None
+    names = []
+    for cell in cells:
+        if (cell.bucket is None) != (wanted.window is None):
+            raise InvalidBackupError(
+                f"stream {quote(cell.stream)} does not fit the backup's window"
+            )
+        suffix = b"" if cell.bucket is None else bucket_suffix(cell.bucket)
+        names.append(stream_name(cell.stream).encode() + suffix)
+    return dict(zip(names, records.from_states(states), strict=True))
+
+
+def unexpired(collection: Collection, cells: Iterable[bytes]) -> list[bytes]:
+    horizon = collection.kept().first
+    return [c for c in cells if collection.window is None or collection.bucket_of(c) >= horizon]
+
+
+async def restore(
+    store: Store, collection: Collection, bases: dict[bytes, bytes], *, overwrite: bool, check: bool
+) -> Restored:
+    """Set the cells that are absent. One that differs is an error, unless `overwrite`."""
+    kept = unexpired(collection, bases)
+    # Nothing is read when overwriting, so that a corrupt stream can be replaced.
+    cells = kept if overwrite else await _absent(store, collection, kept, bases)
+    if not check:
+        for shard, group in by_shard(collection, map(collection.stream_of, cells)).items():
+            own = [cells[at] for at in group]
+            try:
+                await store.writer.put(
+                    collection, shard, own, [bases[cell] for cell in own], overwrite=overwrite
+                )
+            except ConflictError:
+                raise RestoreConflictError(
+                    "streams of the backup were written to during the restore; pause the writers "
+                    "and restore again"
+                ) from None
+    return Restored(len(cells), len(kept) - len(cells), len(bases) - len(kept))
+
+
+async def _absent(
+    store: Store, collection: Collection, cells: list[bytes], bases: dict[bytes, bytes]
+) -> list[bytes]:
+    states, exists = await store.reader.cell_states(collection, cells)
+    stored = await work.compute(states.nbytes, records.from_states, states)
+    for cell, base, there in zip(cells, stored, exists, strict=True):
+        if there and base != bases[cell]:
+            raise RestoreConflictError(
+                f"stream {quote(collection.stream_of(cell).decode())} already holds other data; "
+                "restore into another collection, or overwrite it"
+            )
+    return [cell for cell, there in zip(cells, exists, strict=True) if not there]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sketchcore.errors import SketchcoreError
-    from sketchcore.estimate import Estimate, Interval
+    from sketchcore.estimate import Entropy, Estimate, Interval, Similarity
     from sketchcore.planning import Plan, plan
     from sketchcore.scans import (
         Neighbor,
@@ -18,37 +18,43 @@ if TYPE_CHECKING:
         sketch_rows,
         sketch_streams,
     )
-    from sketchcore.sketch import Sketch
+    from sketchcore.sketch import Sketch, signed_entropy
     from sketchcore.spec import SketchSpec
 
 __all__ = [
+    "Entropy",
     "Estimate",
     "Interval",
     "Neighbor",
     "NeighborIndex",
     "Plan",
+    "Similarity",
     "Sketch",
     "SketchSpec",
     "SketchcoreError",
     "pairwise",
     "plan",
     "radial_kernel",
+    "signed_entropy",
     "sketch_rows",
     "sketch_streams",
 ]
 
 _HOMES = {
+    "Entropy": "estimate",
     "Estimate": "estimate",
     "Interval": "estimate",
     "Neighbor": "scans",
     "NeighborIndex": "scans",
     "Plan": "planning",
+    "Similarity": "estimate",
     "Sketch": "sketch",
     "SketchSpec": "spec",
     "SketchcoreError": "errors",
     "pairwise": "scans",
     "plan": "planning",
     "radial_kernel": "scans",
+    "signed_entropy": "sketch",
     "sketch_rows": "scans",
     "sketch_streams": "scans",
 }

@@ -10,15 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketchcore.arrays import Flags, Floats, Ints
-from sketchcore.jit import inline, kernel
+from sketchcore.jit import kernel
+from sketchcore.scans.intrinsics import prefetch
 from sketchcore.scans.rounding import Rows
 
-Bits = NDArray[np.signedinteger[Any]]
+Bits = NDArray[Any]
 
 # In the output of `quantile_pairs`: rounding could matter, so work this pair out exactly.
 DOUBTFUL = -1.0
 # Guided steps before a search falls back to halving. A stable sample takes about four.
-_GUIDED_STEPS = 10
+_GUIDED_STEPS = 16
 
 
 @kernel
@@ -26,9 +27,13 @@ def within_reach(
     rows: Rows, scales: Rows, query: Rows, reach: Rows, rank: int, wanted: Flags
 ) -> None:
     """Clear `wanted[i]` unless `rank` entries of scaled row i are within reach of the query's."""
+    line = 64 // rows.itemsize
     for i in range(len(rows)):
         # A NaN scale counts every entry as near.
         if wanted[i]:
+            ahead = min(i + 2, len(rows) - 1)
+            for j in range(0, len(query), line):
+                prefetch(rows.ctypes.data + (ahead * len(query) + j) * rows.itemsize)
             scale, far = scales[i], np.int32(0)
             for j in range(len(query)):
                 far = np.int32(far + (abs(rows[i, j] * scale - query[j]) > reach[j]))
@@ -48,45 +53,6 @@ def gap_bounds(
     return gaps
 
 
-@inline
-def _select(bits: Bits, rank: int, guess: float, spacing: float, top: int) -> Any:
-    """The rank-th smallest of non-negative floats, whose bits order as they do.
-
-    Bits are nearly a logarithm, so neighbouring ranks lie about `spacing` apart at any scale.
-    """
-    narrow = bits.dtype.type
-    low, high, low_count, high_count = -1, top, -1, -1
-    attempt = 0
-    while high - low > 1:
-        if attempt < _GUIDED_STEPS:
-            trial = min(max(np.int64(min(guess, 0.999 * top)), low + 1), high - 1)
-        else:
-            trial = low + (high - low) // 2
-        attempt += 1
-        limit, above = narrow(trial), narrow(0)
-        for j in range(len(bits)):
-            above = narrow(above + (bits[j] > limit))
-        count = len(bits) - above
-        if rank - 1 <= count <= rank:
-            # The answer is the nearest value on one side. Complementing mirrors the order, and
-            # values on the wrong side get a sign bit that the mask turns into the largest gap.
-            mirror = narrow(rank - 1 - count)
-            start, nearest = narrow((limit ^ mirror) + 1 + mirror), narrow(top)
-            for j in range(len(bits)):
-                gap = narrow((bits[j] ^ mirror) - start)
-                nearest = min(nearest, narrow(top) if gap < 0 else gap)
-            return narrow((start + nearest) ^ mirror)
-        if count > rank:
-            high, high_count = trial, count
-        else:
-            low, low_count = trial, count
-        if low_count < 0 or high_count < 0:
-            guess = trial + (rank - 0.5 - count) * spacing
-        else:
-            guess = low + (high - low) * ((rank - 0.5 - low_count) / (high_count - low_count))
-    return narrow(high)
-
-
 @kernel
 def quantile_pairs(
     left: Rows,
@@ -102,33 +68,75 @@ def quantile_pairs(
 ) -> None:
     """Set `out[j, i]` to the rank-th smallest |left[i] - right[j]|, or to DOUBTFUL.
 
-    `errors[i]` bounds the rounding of each gap from `left[i]`. `gaps` is scratch space of one row,
-    and `bits` views it as integers. The search starts `offset` from the mean of the bits.
+    `errors[i]` bounds the rounding of each gap from `left[i]`. `gaps` is scratch space shaped like
+    `left`, and `bits` views it as integers.
+
+    The bits of non-negative floats order as the floats do and are nearly their logarithm. So at any
+    scale the answer lies about `offset` from their mean, and ranks lie about `spacing` apart. A
+    search counts the gaps below a trial value, until the trial is next to the answer. The searches
+    for one row of `right` take turns, so that none waits for its own last count.
     """
-    k, narrow, real = len(gaps), bits.dtype.type, gaps.dtype.type
-    # Infinity's bits: above every gap, with room to subtract.
-    top = 0x7F800000 if bits.itemsize == 4 else 0x7FF0000000000000
-    unit = 2.0 ** (8 * bits.itemsize - 16) / k
-    leading = bits.view(np.int16)
-    stride = len(leading) // k
+    height, k = left.shape
+    narrow, real = bits.dtype.type, gaps.dtype.type
+    single = gaps.itemsize == 4
+    infinity = 0x7F800000 if single else 0x7FF0000000000000
+    unit = 2.0 ** (16 if single else 48) / k
+    # Each answer is above its low and at most its high.
+    lows, highs = np.empty(height, np.int64), np.empty(height, np.int64)
+    trials, surpluses = np.empty(height, np.int64), np.empty(height, np.int64)
+    searching = np.empty(height, np.uint64)
+    answers = np.empty(height, gaps.dtype)
+    answer_bits = answers.view(bits.dtype)
     for j in range(len(right)):
-        for i in range(len(left)):
+        for i in range(height):
             for e in range(k):
-                gaps[e] = abs(left[i, e] - right[j, e])
+                gaps[i, e] = abs(left[i, e] - right[j, e])
             total = narrow(0)
-            if stride == 2:
+            if single:
                 for e in range(k):
-                    total = narrow(total + (bits[e] >> 16))
+                    total = narrow(total + (bits[i, e] >> 16))
             else:
                 for e in range(k):
-                    total = narrow(total + (bits[e] >> 48))
-            first = bits[0]
-            bits[0] = _select(bits, rank, total * unit + offset, spacing, top)
-            found = gaps[0]
-            bits[0] = first
+                    total = narrow(total + (bits[i, e] >> 48))
+            trials[i] = int(min(max(float(total) * unit + offset, 0.0), 0.999 * infinity))
+            lows[i], highs[i], searching[i] = -1, infinity, i
+
+        remaining, turn = height, 0
+        while remaining:
+            for at in range(remaining):
+                i = searching[at]
+                limit, above = narrow(trials[i]), narrow(0)
+                for e in range(k):
+                    above = narrow(above + (bits[i, e] > limit))
+                surpluses[i] = k - rank - above
+            kept, turn = 0, turn + 1
+            for at in range(remaining):
+                # Selects and no branches: each outcome here is a coin toss.
+                i = searching[at]
+                trial, surplus = trials[i], surpluses[i]
+                short = surplus >> 63
+                low = trial & short | lows[i] & ~short
+                high = highs[i] & short | trial & ~short
+                guess = trial - int((surplus + 0.5) * spacing)
+                guided = (low < guess) & (guess < high) & (turn < _GUIDED_STEPS)
+                trials[i] = guess if guided else low + (high - low >> 1)
+                lows[i], highs[i], searching[kept] = low, high, i
+                kept += (high - low > 1) & (surplus != 0) & (surplus != -1)
+            remaining = kept
+
+        for i in range(height):
+            # The answer is the first gap above the low, or the last one up to the high.
+            limit = narrow(lows[i] if surpluses[i] < 0 else highs[i])
+            under, over = narrow(0), narrow(infinity)
+            for e in range(k):
+                under = max(under, narrow(0) if bits[i, e] > limit else bits[i, e])
+                over = min(over, bits[i, e] if bits[i, e] > limit else narrow(infinity))
+            answer_bits[i] = over if surpluses[i] < 0 else under
+        for i in range(height):
             # Only an entry that is both badly rounded and near the answer can move it far.
+            found = answers[i]
             allowed, doubts = real(found * tolerance), narrow(0)
             for e in range(k):
                 error = errors[i, e]
-                doubts = narrow(doubts + ((error > allowed) & (abs(gaps[e] - found) <= error)))
+                doubts = narrow(doubts + ((error > allowed) & (abs(gaps[i, e] - found) <= error)))
             out[j, i] = DOUBTFUL if doubts else found

@@ -82,7 +82,7 @@ class ScanMatrix:
         self._reserve(len(self) + sum(name not in self._places for name in set(names)))
         batch = max(1, _BATCH_ENTRIES // self.spec.entries)
         for at in range(0, len(names), batch):
-            part = np.require(states[at : at + batch], requirements="CW")
+            part = np.require(states[at : at + batch], requirements=["C", "W"])
             rows, totals = self._rounding.rows(part), total_counts(part)
             for name, state, row, total in zip(
                 names[at : at + batch], part, rows, totals, strict=True

@@ -148,7 +148,7 @@ class _Scan:
         self, estimator: Quantile, start: int, stop: int, first: int, strip: Floats
     ) -> None:
         left = self.left_rows[start:stop]
-        gaps = np.empty(self.spec.entries, left.dtype)
+        gaps = np.empty_like(left)
         # Where the law puts the answer among the gaps' bits, and how far apart ranks lie there.
         alpha, q, law = estimator.alpha, estimator.q, estimator.law
         per_log = 2.0 ** np.finfo(left.dtype).nmant / math.log(2) / alpha

@@ -28,7 +28,7 @@ class Rounding(NamedTuple):
 
     def worth(self, spec: SketchSpec, *, normalize: bool) -> float:
         """What a stored 1 is in `Sketch.values`, after any division by the total's count."""
-        return (2.0**-spec.fraction_bits if normalize else spec.unit) / self.step
+        return (spec.gain * 2.0**-spec.fraction_bits if normalize else spec.unit) / self.step
 
 
 @lru_cache(maxsize=256)

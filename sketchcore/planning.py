@@ -17,8 +17,8 @@ from sketchcore.spec import MAX_K, MIN_K, SketchSpec
 # Already a k of about 10^11. The law's table resolves no finer.
 MIN_EPSILON = 1e-5
 MAX_STREAMS = 2**64
-# The rank is a whole number, so the chance of a miss falls with k in a sawtooth. This many
-# failures in a row span several teeth.
+# The rank is a whole number, so the chance of a miss need not fall at every step of k. The bias
+# correction removes nearly all of that sawtooth; the widest tooth found spans 16 steps.
 _TEETH = 48
 
 
@@ -30,7 +30,7 @@ class Plan:
     epsilon: float
     confidence: float
     streams: int | None
-    k: int  # the smallest for the default estimator, by its exact law; k + 1 may just miss
+    k: int  # the smallest for the default estimator, by its exact law
     k_chernoff: int  # what the quantile paper's bound asks for
     k_arithmetic_mean: int | None  # the smallest for that estimator, at alpha 2
     bytes_per_stream: int  # of a sketch with k entries

@@ -22,6 +22,7 @@ _MAX_LOAD = 300.0
 
 class HammingEstimator(Estimator):
     name = "mle"
+    monotone = True
 
     def __init__(self, spec: SketchSpec) -> None:
         super().__init__(spec.alpha, spec.k)
@@ -31,15 +32,12 @@ class HammingEstimator(Estimator):
 
     def points(self, values: Floats) -> Floats:
         in_use = (values != 0).reshape(len(values), len(self.shares), self.width)
-        return self.from_counts(in_use.sum(axis=2, dtype=np.float64))
-
-    def from_counts(self, used: Floats) -> Floats:
-        """An estimate for each row of counts of the cells in use at each level."""
+        used = in_use.sum(axis=2, dtype=np.float64)
         cells = used.sum(axis=1)
         points = np.zeros(len(used))
         n = self._most_likely(used[cells > 0])
-        # Cox and Snell's first-order bias, divided out.
-        loads, information = self._information(n)
+        # Cox and Snell's first-order bias, divided out. It diverges once the last level fills.
+        loads, information = self._information(np.minimum(n, 1 / self.shares[-1]))
         bias = (information * loads).sum(axis=1) / (2 * information.sum(axis=1) ** 2)
         points[cells > 0] = n / (1 + bias)
         return np.asarray(np.maximum(points, cells))
@@ -52,11 +50,11 @@ class HammingEstimator(Estimator):
         for _ in range(100):
             loads = self._loads(n)
             ratio = loads / np.expm1(loads)
-            score = (used * ratio).sum(axis=1) - n * empty
-            slope = (used * ratio * (1 - ratio - loads)).sum(axis=1) - n * empty
-            step = score / slope
-            n = n * (1 - step)
-            if np.all(np.abs(step) < 1e-8):
+            # The step as a factor, which stays positive however far off the start is.
+            tangent = (used * ratio * (ratio + loads)).sum(axis=1)
+            factor = tangent / (tangent - (used * ratio).sum(axis=1) + n * empty)
+            n = n * factor
+            if np.all(np.abs(factor - 1) < 1e-8):
                 break
         return n
 

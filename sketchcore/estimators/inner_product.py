@@ -14,6 +14,7 @@ from sketchcore.arrays import Floats
 from sketchcore.estimate import Interval
 
 _BELOW_ONE = 1 - 2.0**-53
+_STEPS = np.linspace(-4, 4, 2001)
 
 
 def paper_scale(values: Floats) -> Floats:
@@ -49,16 +50,27 @@ def simple_margin(difference: Floats, margins: tuple[float, float], confidence: 
 
 def margin_free_cosine(x: Floats, y: Floats, confidence: float) -> Interval:
     """The cosine of the entries themselves, with Fisher's interval for a correlation."""
-    cosine = float(x @ y) / (math.sqrt(x @ x) * math.sqrt(y @ y))
-    return _cosine_interval(cosine, 1 / (len(x) - 2), confidence)
+    cosine = min(max(float(x @ y) / (math.sqrt(x @ x) * math.sqrt(y @ y)), -1.0), 1.0)
+    t = math.tanh(special.ndtri((1 + confidence) / 2) / math.sqrt(len(x) - 1.5))
+    return _around(cosine, (cosine - t) / (1 - cosine * t), (cosine + t) / (1 + cosine * t))
 
 
 def mle_cosine(x: Floats, y: Floats, margins: tuple[float, float], confidence: float) -> Interval:
-    """Lemma 3, with the variance of equation 23."""
+    """Lemma 3, with a likelihood-ratio interval.
+
+    A normal interval from the variance of equation 23 covers only 89% for 95% at k = 16.
+    """
     x, y, k = x / math.sqrt(margins[0]), y / math.sqrt(margins[1]), len(x)
-    cosine = float(most_likely_cosine(x @ y, x @ x + y @ y))
-    more, less = 1 + cosine**2, 1 - cosine**2
-    return _cosine_interval(cosine, 1 / (k * more) + 4 * less**2 / (k**2 * more**4), confidence)
+    product, squares = float(x @ y), float(x @ x + y @ y)
+    cosine = float(most_likely_cosine(product, squares))
+    if abs(cosine) > 1 - 1e-12:
+        return Interval(cosine, cosine, cosine)
+    limit = float(special.stdtrit(k, (1 + confidence) / 2))
+    # atanh(cosine) errs by at most about 1 / sqrt(k); a second peak can lie farther out.
+    near = np.tanh(math.atanh(cosine) + _STEPS * (limit / math.sqrt(k)))
+    cost = _cost(near, product, squares)
+    inside = np.flatnonzero(k * (cost - cost.min()) <= limit**2)
+    return _around(cosine, float(near[inside[0]]), float(near[inside[-1]]))
 
 
 def most_likely_cosine(product: ArrayLike, squares: ArrayLike) -> Floats:
@@ -74,15 +86,16 @@ def most_likely_cosine(product: ArrayLike, squares: ArrayLike) -> Floats:
     for _ in range(54):
         roots -= np.copysign(step, ((roots - p) * roots + linear) * roots - p)
         step /= 2
-    r = np.clip(roots, -_BELOW_ONE, _BELOW_ONE)
-    apart, together = np.maximum(q - 2 * p, 0), np.maximum(q + 2 * p, 0)
-    cost = np.log1p(-r) + np.log1p(r) + (apart / (1 - r) + together / (1 + r)) / 2
+    cost = _cost(roots, p, q)
     return np.asarray(np.clip(np.where(cost[0] < cost[1], roots[0], roots[1]), -1, 1))
 
 
-def _cosine_interval(cosine: float, variance: float, confidence: float) -> Interval:
-    """`variance` is that of atanh(cosine), which is nearly normal."""
-    cosine = min(max(cosine, -1.0), 1.0)
-    t = math.tanh(special.ndtri((1 + confidence) / 2) * math.sqrt(variance))
-    lower, upper = (cosine - t) / (1 - cosine * t), (cosine + t) / (1 + cosine * t)
+def _cost(cosine: Floats, p: Floats | float, q: Floats | float) -> Floats:
+    """-2 / k times the log-likelihood, up to a constant."""
+    r = np.clip(cosine, -_BELOW_ONE, _BELOW_ONE)
+    apart, together = np.maximum(q - 2 * p, 0), np.maximum(q + 2 * p, 0)
+    return np.asarray(np.log((1 - r) * (1 + r)) + (apart / (1 - r) + together / (1 + r)) / 2)
+
+
+def _around(cosine: float, lower: float, upper: float) -> Interval:
     return Interval(cosine, max(min(lower, cosine), -1.0), min(max(upper, cosine), 1.0))

@@ -12,6 +12,7 @@ MIN_TIME, MAX_TIME = -62_135_596_800_000, 253_402_300_799_999
 EPOCH_SECONDS_BELOW = 10**11
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_NAIVE_EPOCH = datetime(1970, 1, 1)
 _MILLISECOND = timedelta(milliseconds=1)
 _UNITS = {"w": 604_800_000, "d": 86_400_000, "h": 3_600_000, "m": 60_000, "s": 1000}
 _MAX_DURATION = 36_500 * _UNITS["d"]
@@ -24,7 +25,7 @@ _LOST_PLUS = re.compile(r"([T ][0-9:.]{5,}) ([0-9]{2}:?[0-9]{2})$")
 
 def from_datetime(moment: datetime) -> int:
     """A time with no zone is UTC."""
-    return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // _MILLISECOND
+    return (moment - (_EPOCH if moment.tzinfo else _NAIVE_EPOCH)) // _MILLISECOND
 
 
 def from_epoch(number: Decimal) -> int:

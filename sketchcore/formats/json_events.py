@@ -1,7 +1,8 @@
 """JSON events: one object, an array, an envelope, one a line, or objects back to back."""
 
+import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import msgspec
 import numpy as np
@@ -13,9 +14,9 @@ from sketchcore.formats.json_framing import DECODER, REFUSALS, JsonEvents, too_d
 from sketchcore.formats.limits import CHUNK_ROWS, MIB
 from sketchcore.formats.options import ReadOptions
 from sketchcore.formats.records import Number, Unreadable, exact_names, overlooked, record_rows
-from sketchcore.formats.rows import Checker, Column, Rows
+from sketchcore.formats.rows import Checker, Column, Rows, numbered
 from sketchcore.formats.source import Source
-from sketchcore.formats.spelling import AmbiguousError
+from sketchcore.formats.spelling import AmbiguousError, odd_names
 from sketchcore.formats.times import TimeReader
 from sketchcore.keys import MAX_KEY_BYTES, MAX_STREAM_BYTES, text_bytes
 
@@ -25,21 +26,46 @@ _FEW_BYTES = 1024
 _WHOLE_BYTES = 2 * MIB
 
 
-class _Event(msgspec.Struct, gc=False, forbid_unknown_fields=True):
+Delta = TypeVar("Delta")
+
+
+class _Event(msgspec.Struct, Generic[Delta], gc=False, forbid_unknown_fields=True):
     """An event with nothing unusual in it, which decodes twice as fast as a dict."""
 
     key: str | int
     stream: str | int | None = None
-    delta: Any = 1
+    delta: Delta = 1  # type: ignore[assignment]
     time: Any = None
 
 
-class _Envelope(msgspec.Struct, gc=False, forbid_unknown_fields=True):
-    events: list[_Event]
+class _Envelope(msgspec.Struct, Generic[Delta], gc=False, forbid_unknown_fields=True):
+    events: list[_Event[Delta]]
 
 
-_USUAL = msgspec.json.Decoder(list[_Event] | _Envelope, float_hook=Number)
-_USUAL_LINES = msgspec.json.Decoder(_Event, float_hook=Number)
+def _decoders(delta: Any) -> tuple[msgspec.json.Decoder[Any], msgspec.json.Decoder[Any]]:
+    """For an array or an envelope, and for lines."""
+    event, envelope = _Event[delta], _Envelope[delta]
+    return (
+        msgspec.json.Decoder(list[event] | envelope, float_hook=Number),  # type: ignore[valid-type]
+        msgspec.json.Decoder(event, float_hook=Number),
+    )
+
+
+_AS_FLOATS, _AS_WRITTEN = _decoders(int | float | str), _decoders(Any)
+_TINY = re.compile(rb"-(?<=[0-9][eE]-)[0-9]{3}")
+
+
+def _floats_are_exact(body: bytes) -> bool:
+    """Whether no number has 16 digits, or an exponent that would turn a float into 0."""
+    data = np.frombuffer(body, np.uint8)
+    run = data - ord(".") <= ord("9") - ord(".")
+    for length in (1, 2, 4, 8):
+        run = run[length:] & run[:-length]
+    if run.any():
+        return False
+    return not ((data[1:] == ord("-")) & (data[:-1] | 32 == ord("e"))).any() or not _TINY.search(
+        body
+    )
 
 
 def quick_batch(body: bytes, options: ReadOptions) -> EventBatch | None:
@@ -47,14 +73,15 @@ def quick_batch(body: bytes, options: ReadOptions) -> EventBatch | None:
     if len(body) <= _FEW_BYTES:
         return _few(body, options)
     renamed = options.stream_field or options.key_field or options.delta_field or options.time_field
-    if renamed or len(body) > _WHOLE_BYTES:
+    if renamed or len(body) > _WHOLE_BYTES or b"{" not in body[:64]:
         return None
+    whole, lines = _AS_FLOATS if _floats_are_exact(body) else _AS_WRITTEN
     try:
         if body.startswith(b"[") or b'"events"' in body[:32]:
-            decoded = _USUAL.decode(body)
+            decoded = whole.decode(body)
             events = decoded if isinstance(decoded, list) else decoded.events
         else:
-            events = _USUAL_LINES.decode_lines(body)
+            events = lines.decode_lines(body)
     except REFUSALS:
         return None
     if too_deep(body, len(events)):
@@ -66,7 +93,7 @@ def quick_batch(body: bytes, options: ReadOptions) -> EventBatch | None:
     }
     if options.timed:
         columns["time"] = Column("time", [event.time for event in events])
-    return Checker(options)(Rows(len(events), columns, lambda row: f"event {row + 1}"))
+    return Checker(options)(Rows(len(events), columns, numbered(0)))
 
 
 def _few(body: bytes, options: ReadOptions) -> EventBatch | None:
@@ -81,7 +108,7 @@ def _few(body: bytes, options: ReadOptions) -> EventBatch | None:
             stream, key = event.get(fields["stream"]), event[fields["key"]]
             if type(stream) is Number or type(key) is Number:
                 stream, key = exact_names([stream, key])
-            if stream is None and options.stream_field is None:
+            if stream is None:
                 stream = options.stream
             name = text_bytes(stream, MAX_STREAM_BYTES).decode()
             ids.append(streams.setdefault(name, len(streams)))
@@ -111,7 +138,7 @@ def _few(body: bytes, options: ReadOptions) -> EventBatch | None:
         np.array(deltas, np.int64),
         found if options.timed else None,
         rounded,
-        warnings=tuple(overlooked(events, options)),
+        warnings=(*overlooked(events, options), *odd_names(streams)),
     )
 
 

@@ -15,6 +15,7 @@ import msgspec
 import numpy as np
 
 from sketchcore.errors import InvalidEventError
+from sketchcore.events import MAX_CAUSES
 from sketchcore.formats import limits
 from sketchcore.formats.records import Number, Unreadable
 from sketchcore.formats.source import Source
@@ -27,10 +28,15 @@ REFUSALS = (msgspec.MsgspecError, ValueError, RecursionError)
 
 _WINDOW = limits.MIB // 2
 _CUTS_TRIED = 3
+_MAX_MEMBERS = 100  # of a long envelope, on either side of its events
 _LENIENT = json.JSONDecoder(parse_float=Number, strict=False)
 # Files joined end to end have a byte-order mark in the middle; RFC 7464 separates with \x1e.
 _SPACE = re.compile(r"[ \t\r\n\ufeff\x1e]*")
-_NEXT_OBJECT = re.compile(r"\n\{")
+_ARRAY_OF_EVENTS = re.compile(r"\[\s*[{\]]")
+_INDENTED_OBJECT = re.compile(r"\{[ \t\r]*\n")
+# Where reading resumes after a mistake in an object of several lines, and in any other.
+_NEXT_OBJECT, _NEXT_LINE = re.compile(r"\n\{"), re.compile(r"\n|(?<=\})\{")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 
@@ -75,6 +81,9 @@ class JsonEvents:
         self._line, self._column = 1, 0  # of self._text[0]
         self._slow_until = 0
         self._dropped = 0
+        self._mistakes = 0
+        # Empty lists cost time but count as no events, so they have their own allowance.
+        self._spare = 10 * limits.MAX_PARTS
         self._decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
 
     @property
@@ -85,25 +94,36 @@ class JsonEvents:
     def __iter__(self) -> Iterator[list[Any]]:
         try:
             while self._peek():
-                yield from self._top_level()
+                self._spare -= 1
+                for events in self._top_level():
+                    self._spare += len(events)
+                    yield events
+                if self._spare < 0:
+                    raise limits.too_fragmented()
         except _SyntaxError as error:
             raise InvalidEventError(self._describe(error)) from None
 
     def _top_level(self) -> Iterator[list[Any]]:
-        if self._peek() == "[":
+        if _ARRAY_OF_EVENTS.match(self._text, self._at):
             yield from self._array(1)
+        elif self._text[self._at] not in "{[":
+            yield [self._give_up_line(_SyntaxError("expecting an object or an array", self._at))]
         elif (values := self._many(None)) is not None:
             plain = set(map(type, values)) == {dict} and not any(
                 name in value for name in ENVELOPES for value in values
             )
-            key = self._key_field
-            yield values if plain else [event for value in values for event in unwrap(value, key)]
+            if not plain:
+                lists = [unwrap(value, self._key_field) for value in values]
+                self._spare -= len(lists)
+                values = [event for events in lists for event in events]
+            yield values
         else:
             start = self._at
             try:
                 yield unwrap(self._value(0), self._key_field)
             except _SyntaxError as error:
                 if self._enter_envelope():
+                    self._slow_until = 0
                     yield from self._array(2)
                     self._leave_envelope()
                 else:
@@ -122,7 +142,9 @@ class JsonEvents:
         """Move to the list of events in an object that is too long, or too broken, to parse."""
         try:
             self._expect("{", refill=False)
-            while (name := self._value(1)) != self._key_field:
+            for _ in range(_MAX_MEMBERS):
+                if (name := self._value(1)) == self._key_field:
+                    break
                 self._expect(":", refill=False)
                 if name in ENVELOPES and self._peek(refill=False) == "[":
                     return True
@@ -135,20 +157,25 @@ class JsonEvents:
         return False
 
     def _leave_envelope(self) -> None:
-        while self._peek() != "}":
+        for _ in range(_MAX_MEMBERS):
+            if self._peek() == "}":
+                break
             for mark in ",:":
                 self._expect(mark)
                 self._value(1)
-        self._at += 1
+        self._expect("}")
 
     def _give_up_line(self, error: _SyntaxError) -> Unreadable:
-        """Move to the next line that starts an object."""
-        following = _NEXT_OBJECT.search(self._text, self._at)
+        """Move to where the next event is likely to start."""
+        resume = _NEXT_OBJECT if _INDENTED_OBJECT.match(self._text, self._at) else _NEXT_LINE
+        following = resume.search(self._text, self._at + 1)
         if following is None and not self._ended:
             raise limits.event_too_long(self._place(self._at))
         end = following.start() if following else len(self._text)
         error.at = min(error.at, end)
-        cause = self._describe(error)
+        self._mistakes += 1
+        # Finding a line's number takes a while, and only the first few are ever shown.
+        cause = self._describe(error) if self._mistakes <= MAX_CAUSES else str(error)
         self._at = end
         return Unreadable(cause)
 
@@ -182,28 +209,33 @@ class JsonEvents:
         return None
 
     def _value(self, depth: int) -> Any:
-        start = self._at
-        try:
-            value, end = _LENIENT.scan_once(self._text, start)  # type: ignore[attr-defined]
-        except StopIteration as stop:
-            raise _SyntaxError("expecting a value", stop.value) from None
-        except json.JSONDecodeError as error:
-            if depth and not self._ended and self._ran_out(error):
-                raise limits.event_too_long(self._place(start)) from None
-            raise _SyntaxError(error.msg.removesuffix(" at").lower(), error.pos) from None
-        except ValueError:
-            raise _SyntaxError("a number has too many digits", start) from None
-        except RecursionError:
-            raise limits.nested_too_deeply(self._place(start)) from None
-        if end - start > limits.MAX_NESTING and too_deep(
-            self._text[start:end].encode(errors="surrogateescape"), 1, depth
+        # From slices of growing length, because an error costs time for all the text before it.
+        start, size = self._at, 1024
+        while True:
+            piece, mistake = self._text[start : start + size], None
+            try:
+                value, end = _LENIENT.raw_decode(piece)
+                unsure = end > len(piece) - 16 and piece[end - 1].isdigit()
+            except json.JSONDecodeError as error:
+                mistake = _SyntaxError(error.msg.removesuffix(" at").lower(), start + error.pos)
+                unsure = error.msg.startswith("Unterminated") or error.pos > len(piece) - 16
+            except ValueError:
+                raise _SyntaxError("a number has too many digits", start) from None
+            except RecursionError:
+                raise limits.nested_too_deeply(self._place(start)) from None
+            if not unsure or len(piece) < size:
+                break
+            size *= 16
+        if mistake is not None:
+            if unsure and depth and not self._ended:
+                raise limits.event_too_long(self._place(start))
+            raise mistake
+        if end > limits.MAX_NESTING and too_deep(
+            piece[:end].encode(errors="surrogateescape"), 1, depth
         ):
             raise limits.nested_too_deeply(self._place(start))
-        self._at = end
+        self._at += end
         return value
-
-    def _ran_out(self, error: json.JSONDecodeError) -> bool:
-        return error.msg.startswith("Unterminated") or error.pos > len(self._text) - 8
 
     def _peek(self, *, refill: bool = True) -> str:
         """The next character that is not space, with a whole event's length read after it."""
@@ -239,4 +271,8 @@ class JsonEvents:
 
     def _describe(self, error: _SyntaxError) -> str:
         line, column = self._locate(error.at)
-        return f"the JSON is not valid at line {line}, column {column + 1}: {error}"
+        cause = str(error)
+        # In Shift JIS and its kin, the second byte of a character can be a backslash.
+        if _STRAY_BYTE.search(self._text, max(error.at - 2, 0), error.at + 1):
+            cause = "it is not UTF-8; name its encoding with encoding=, or save it as UTF-8"
+        return f"the JSON is not valid at line {line}, column {column + 1}: {cause}"

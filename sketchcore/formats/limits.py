@@ -9,6 +9,8 @@ MAX_EVENTS = 1_000_000  # in a batch, skipped ones included
 MAX_EVENT_BYTES = 2 * MIB  # one JSON event or CSV row, ignored fields included
 MAX_NESTING = 64  # levels of JSON arrays and objects
 MAX_COLUMNS = 16_384  # as many as a spreadsheet has
+MAX_PARTS = 10_000  # Arrow record batches or Parquet row groups
+MAX_LINES = 4 * MAX_EVENTS  # of CSV, empty ones included
 # Rows checked at a time: bounds the memory of their values, and the work done before a refusal.
 CHUNK_ROWS = 65_536
 
@@ -31,6 +33,23 @@ def check_decompressed(size: int) -> None:
 def check_events(count: int) -> None:
     if count > MAX_EVENTS:
         raise TooLargeError(f"the body has more than {MAX_EVENTS:,} events; {_SPLIT}")
+
+
+def check_lines(count: int) -> None:
+    if count > MAX_LINES:
+        raise TooLargeError(f"the body has more than {MAX_LINES:,} lines; {_SPLIT}")
+
+
+def check_parts(count: int) -> None:
+    if count > MAX_PARTS:
+        raise too_fragmented()
+
+
+def too_fragmented() -> TooLargeError:
+    return TooLargeError(
+        "the body has too many parts (record batches, row groups, pages or lists of events) for "
+        "what they hold; write fewer and larger ones"
+    )
 
 
 def check_columns(count: int) -> None:

@@ -9,7 +9,7 @@ from sketchcore.deltas import MISSING
 from sketchcore.errors import quote
 from sketchcore.formats.numbers import readings
 from sketchcore.formats.options import ReadOptions
-from sketchcore.formats.rows import Column, Rows
+from sketchcore.formats.rows import Column, Rows, numbered
 from sketchcore.formats.spelling import (
     counted_as_ones,
     loose,
@@ -52,7 +52,7 @@ def _decimal(number: Number) -> Decimal:
 
 def record_rows(records: list[Any], options: ReadOptions, before: int = 0) -> Rows:
     """`before` is how many events came earlier in the same input."""
-    rows = Rows(len(records), {}, lambda row: f"event {before + row + 1}")
+    rows = Rows(len(records), {}, numbered(before))
     if set(map(type, records)) != {dict}:
         rows.broken = {
             at: record.cause if isinstance(record, Unreadable) else _not_an_object(record)

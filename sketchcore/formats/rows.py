@@ -8,11 +8,11 @@ import numpy as np
 
 from sketchcore.arrays import Flags, Ints
 from sketchcore.deltas import scale_deltas
-from sketchcore.errors import InvalidEventError
+from sketchcore.errors import InvalidEventError, quote
 from sketchcore.events import MAX_CAUSES, NO_TIME, EventBatch
 from sketchcore.formats.numbers import NumberReader
 from sketchcore.formats.options import ReadOptions
-from sketchcore.formats.spelling import AmbiguousError, Faults
+from sketchcore.formats.spelling import AmbiguousError, Faults, odd_names
 from sketchcore.formats.times import TimeReader
 from sketchcore.keys import MAX_STREAM_BYTES, hash_keys, text_bytes
 
@@ -26,6 +26,7 @@ class Column(NamedTuple):
     name: str
     values: Values
     picks: Ints | None = None
+    zoned: bool = False  # an array of times is in UTC, not in the zone of the options
 
     def spread(self, array: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
         """From one result for each value to one for each row."""
@@ -49,6 +50,10 @@ class Rows:
     warnings: list[str] = field(default_factory=list)
     typed: bool = True  # false for delimited text, whose numbers are spelled as people like
     usual_mark: str | None = "."  # what 1.234 holds, if the format makes that clear
+
+
+def numbered(before: int) -> Callable[[int], str]:
+    return lambda row: f"event {before + row + 1}"
 
 
 class Checker:
@@ -86,7 +91,7 @@ class Checker:
             rounded=int(np.count_nonzero(rounded)),
             skipped=rows.count - len(hashes),
             causes=causes,
-            warnings=tuple(rows.warnings),
+            warnings=(*rows.warnings, *odd_names(names)),
         )
 
     def _streams(self, column: Column) -> tuple[list[str], Ints, Faults]:
@@ -141,7 +146,7 @@ class Checker:
         if (column := rows.columns.get("time")) is None:
             return np.full(rows.count, NO_TIME, np.int64), {}
         try:
-            times, faults = self._times.read(column.values, typed=rows.typed)
+            times, faults = self._times.read(column.values, typed=rows.typed, zoned=column.zoned)
         except AmbiguousError as error:
             raise _ambiguous(rows, column, error) from None
         times = column.spread(times)
@@ -161,7 +166,7 @@ class Checker:
             if row in rows.broken:
                 return f"{rows.place(row)}: {rows.broken[row]}"
             column, found = next(pair for pair in faulty if pair[0].position(row) in pair[1])
-            return f"{rows.place(row)}, field {column.name!r}: {found[column.position(row)]}"
+            return f"{rows.place(row)}, field {quote(column.name)}: {found[column.position(row)]}"
 
         causes = tuple(map(cause, np.flatnonzero(bad)[:MAX_CAUSES].tolist()))
         if causes and self._options.on_error == "refuse":
@@ -172,4 +177,4 @@ class Checker:
 def _ambiguous(rows: Rows, column: Column, error: AmbiguousError) -> InvalidEventError:
     """Never skipped: the doubt is about the whole input, not one event."""
     row = int(np.argmax(column.rows_of([error.position])))
-    return InvalidEventError(f"{rows.place(row)}, field {column.name!r}: {error}")
+    return InvalidEventError(f"{rows.place(row)}, field {quote(column.name)}: {error}")

@@ -1,7 +1,6 @@
 """Bytes in, piece by piece: look-ahead, gzip and zstd, and text of any encoding as UTF-8."""
 
 import codecs
-import gzip
 import zlib
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -13,8 +12,8 @@ from sketchcore.errors import InvalidInputError
 from sketchcore.formats.limits import MAX_DECOMPRESSED_BYTES, MIB
 
 _PIECE = MIB // 4
-# zstd has no cap on a call's output, but expands at most 32,768 times: 16 MiB from this much.
-_ZSTD_PIECE = 512
+# gzip expands at most 1,032 times and zstd 32,768 times, so no call makes more than 16 MiB.
+_GZIP_PIECE, _ZSTD_PIECE = 16_000, 512
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -26,6 +25,8 @@ _MARKS = (
 
 class Source:
     """A reader that is short only at the end, so nothing depends on how the bytes arrived."""
+
+    closed = False  # pyarrow asks
 
     def __init__(self, pieces: Iterable[bytes]) -> None:
         self._pieces = iter(pieces)
@@ -45,7 +46,7 @@ class Source:
         """Drop bytes that `peek` has returned."""
         del self._held[:size]
 
-    def read(self, size: int) -> bytes:
+    def read(self, size: int = _PIECE) -> bytes:
         data = self.peek(size)
         self.skip(size)
         return data
@@ -64,7 +65,7 @@ def compression_of(head: bytes) -> str | None:
 def decompressed(source: Source, compression: str) -> Iterator[bytes]:
     try:
         yield from _gunzip(source) if compression == "gzip" else _unzstd(source)
-    except (EOFError, gzip.BadGzipFile, zlib.error, zstandard.ZstdError) as error:
+    except (EOFError, zlib.error, zstandard.ZstdError) as error:
         raise InvalidInputError(
             f"the {compression} data is cut short or damaged ({error}); compress it again and "
             "send it as binary (curl --data-binary)"
@@ -73,13 +74,14 @@ def decompressed(source: Source, compression: str) -> Iterator[bytes]:
 
 def _gunzip(source: Source) -> Iterator[bytes]:
     # Logs are often several members end to end, and tape-style writers pad them with zeros.
-    while data := source.peek(_PIECE // 64):
-        if not data[0]:
+    while first := source.peek(1):
+        if first == b"\0":
+            data = source.peek(_GZIP_PIECE)
             source.skip(len(data) - len(data.lstrip(b"\0")))
             continue
         member = zlib.decompressobj(wbits=31)
         while not member.eof:
-            if not (data := source.peek(_PIECE // 16)):
+            if not (data := source.peek(_GZIP_PIECE)):
                 raise EOFError("it ends before its checksum")
             yield member.decompress(data)
             source.skip(len(data) - len(member.unused_data))

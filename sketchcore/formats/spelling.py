@@ -37,6 +37,17 @@ def listed(names: Iterable[str]) -> str:
     return ", ".join(quote(name, 40) for name in shown[:_LISTED]) + more
 
 
+def odd_names(streams: Iterable[str]) -> list[str]:
+    """A warning if a stream's name looks like one that people would type, but is not."""
+    for name in streams:
+        if name != name.strip() or "\u00a0" in name or not unicodedata.is_normalized("NFC", name):
+            return [
+                f"the stream name {name[:80]!a} has outer spaces, a no-break space or a separate "
+                "accent; names are compared exactly, so it differs from the name as typed"
+            ]
+    return []
+
+
 def counted_as_ones(names: Iterable[str]) -> str:
     return (
         f"events with no 'delta' were counted as 1 each, though they have {listed(names)}; name "

@@ -57,15 +57,18 @@ class TimeReader:
         self._required = options.time_field is not None
         self._first = True
 
-    def read(self, values: list[Any] | np.ndarray[Any, Any], *, typed: bool) -> tuple[Ints, Faults]:
+    def read(
+        self, values: list[Any] | np.ndarray[Any, Any], *, typed: bool, zoned: bool = False
+    ) -> tuple[Ints, Faults]:
         if not typed and self._first and self._order is None:
             _refuse_numbered_dates(list(values))
-        self._first = False
-        if (times := self._in_bulk(values)) is not None:
+        self._first = self._first and not len(values)
+        if (times := self._in_bulk(values, zoned)) is not None:
             return times, {}
         times, faults = np.full(len(values), NO_TIME, np.int64), {}
         if isinstance(values, np.ndarray) and values.dtype.kind == "M":
-            values = values.astype("M8[ms]").tolist()
+            texts = np.datetime_as_string(values, "ms", "UTC" if zoned else "naive").tolist()
+            values = [None if text == "NaT" else text for text in texts]
         waiting = list(range(len(values)))
         # A second pass reads the dates that came before the first one to show the order.
         for _ in range(2):
@@ -85,15 +88,19 @@ class TimeReader:
             )
         return times, faults
 
-    def _in_bulk(self, values: list[Any] | np.ndarray[Any, Any]) -> Ints | None:
+    def _in_bulk(self, values: list[Any] | np.ndarray[Any, Any], zoned: bool) -> Ints | None:
         """Every time at once, if all are valid and are machine times of one kind."""
         if isinstance(values, list):
-            if set(map(type, values)) != {int} or not 0 <= min(values) <= max(values) < 2**63:
+            if (kinds := set(map(type, values))) == {str}:
+                return self._iso_in_bulk(values)
+            if kinds == {type(None)} and not self._required:
+                return np.full(len(values), NO_TIME, np.int64)
+            if kinds != {int} or not 0 <= min(values) <= max(values) < 2**63:
                 return None
             values = np.array(values, np.int64)
         if not len(values):
             return None
-        if values.dtype.kind == "M" and self._zone is UTC:
+        if values.dtype.kind == "M" and (zoned or self._zone is UTC):
             times = values.astype("M8[ms]").view(np.int64)
         elif values.dtype.kind == "i" and values.min() >= 0 and self._order not in ("excel", "ymd"):
             n, limit = values.astype(np.int64), EPOCH_SECONDS_BELOW
@@ -102,6 +109,18 @@ class TimeReader:
         else:
             return None
         return times if times.min() >= MIN_TIME and times.max() <= MAX_TIME else None
+
+    def _iso_in_bulk(self, texts: list[str]) -> Ints | None:
+        # Without a hyphen after the year, ISO's compact form could be an epoch number.
+        if {text[4:5] for text in texts} != {"-"}:
+            return None
+        try:
+            times = list(map(self._instant, map(datetime.fromisoformat, texts)))
+        except (ValueError, OverflowError):
+            return None
+        return (
+            np.array(times, np.int64) if MIN_TIME <= min(times) <= max(times) <= MAX_TIME else None
+        )
 
     def one(self, value: object) -> int:
         if value is None or (isinstance(value, str) and not value):
@@ -139,7 +158,9 @@ class TimeReader:
         return self._instant(moment)
 
     def _instant(self, moment: datetime) -> int:
-        return from_datetime(moment if moment.tzinfo else moment.replace(tzinfo=self._zone))
+        if moment.tzinfo is None and self._zone is not UTC:
+            moment = moment.replace(tzinfo=self._zone)
+        return from_datetime(moment)
 
     def _from_number(self, text: str) -> int:
         if self._order == "ymd" and _COMPACT.fullmatch(text):

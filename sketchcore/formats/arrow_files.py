@@ -1,0 +1,148 @@
+"""Arrow IPC (streams and Feather files) and Parquet."""
+
+import shutil
+import struct
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import IO, Any
+
+import pyarrow as pa
+
+from sketchcore.errors import InvalidInputError, SketchcoreError, quote
+from sketchcore.formats import limits
+from sketchcore.formats.arrow_columns import ArrowLayout, Charge
+from sketchcore.formats.inflation import Budget, ParquetPages, check_arrow
+from sketchcore.formats.options import ReadOptions
+from sketchcore.formats.rows import Rows
+from sketchcore.formats.source import Source
+
+ARROW_FILE = b"ARROW1"
+_MAX_FOOTER_BYTES = 4 * limits.MIB
+# What pyarrow, and the size checks before it, raise for damaged bytes.
+_DAMAGE = (pa.ArrowException, OSError, ValueError, LookupError, ArithmeticError, struct.error)
+
+
+@contextmanager
+def _explained(format_name: str) -> Iterator[None]:
+    try:
+        yield
+    except SketchcoreError:
+        raise
+    except _DAMAGE as error:
+        if isinstance(error, OSError) and error.errno:
+            raise
+        raise InvalidInputError(
+            f"the {format_name.capitalize()} data is cut short or damaged "
+            f"({quote(str(error), 160)}); write it again and send it as binary "
+            "(curl --data-binary)"
+        ) from None
+
+
+def body_rows(body: bytes, format_name: str, options: ReadOptions) -> Iterator[Rows]:
+    """Rows from a caller who is not trusted: sizes are checked before anything is inflated."""
+    with _explained(format_name):
+        if format_name == "parquet":
+            yield from _parquet_body(body, options)
+        else:
+            check_arrow(body)
+            yield from _arrow(pa.BufferReader(body), body.startswith(ARROW_FILE), options, Budget())
+
+
+def file_rows(
+    file: IO[bytes] | None, source: Source, format_name: str, options: ReadOptions
+) -> Iterator[Rows]:
+    """`file`, if there is one, holds the same bytes as `source` and can seek."""
+    indexed = format_name == "parquet" or source.peek(len(ARROW_FILE)) == ARROW_FILE
+    with _explained(format_name):
+        if not indexed:
+            yield from _arrow(pa.PythonFile(source, "r"), False, options, _free)
+            return
+        with _seekable(file, source) as whole:
+            if format_name == "arrow":
+                yield from _arrow(whole, True, options, _free)
+                return
+            parquet = _open_parquet(whole, buffer_size=limits.MIB)
+            layout = ArrowLayout(parquet.schema_arrow, options)
+            yield from layout.rows(_parquet_batches(parquet, layout, limits.CHUNK_ROWS), _free)
+
+
+def _free(size: int) -> None:
+    """A file of the user's own may be of any size."""
+
+
+@contextmanager
+def _seekable(file: IO[bytes] | None, source: Source) -> Iterator[IO[bytes]]:
+    """These formats keep their index at the end, so a pipe goes through a temporary file."""
+    if file is not None:
+        yield file
+        return
+    with tempfile.TemporaryFile() as spool:
+        shutil.copyfileobj(source, spool)
+        yield spool
+
+
+def _arrow(file: Any, indexed: bool, options: ReadOptions, charge: Charge) -> Iterator[Rows]:
+    serial = pa.ipc.IpcReadOptions(use_threads=False)
+    if indexed:
+        reader = pa.ipc.open_file(file, options=serial)
+        batches = map(reader.get_batch, range(reader.num_record_batches))
+    else:
+        batches = reader = pa.ipc.open_stream(file, options=serial)
+    return ArrowLayout(reader.schema, options).rows(batches, charge)
+
+
+def _open_parquet(file: Any, **settings: Any) -> Any:
+    from pyarrow import parquet
+
+    return parquet.ParquetFile(file, pre_buffer=False, page_checksum_verification=True, **settings)
+
+
+def _columns(layout: ArrowLayout) -> list[str]:
+    return sorted({".".join(path) for path in layout.paths.values()})
+
+
+def _parquet_batches(parquet: Any, layout: ArrowLayout, size: int) -> Iterator[pa.RecordBatch]:
+    # One row group at a time: a single pass keeps every group's buffers until its end.
+    for group in range(parquet.num_row_groups):
+        yield from parquet.iter_batches(size, [group], _columns(layout), use_threads=False)
+
+
+def _parquet_body(body: bytes, options: ReadOptions) -> Iterator[Rows]:
+    if _MAX_FOOTER_BYTES < int.from_bytes(body[-8:-4], "little") < len(body):
+        raise limits.too_fragmented()
+    parquet = _open_parquet(pa.BufferReader(body))
+    metadata, layout = parquet.metadata, ArrowLayout(parquet.schema_arrow, options)
+    groups = [metadata.row_group(at) for at in range(metadata.num_row_groups)]
+    limits.check_parts(len(groups))
+    limits.check_events(sum(max(group.num_rows, 0) for group in groups))
+    names, pages, text = _columns(layout), ParquetPages(body), []
+    for at in range(metadata.num_columns):
+        if (column := parquet.schema.column(at)).path in names:
+            for group in groups:
+                pages.add(group.column(at))
+            if column.physical_type == "BYTE_ARRAY":
+                text.append(column.path)
+    if pages.delta_coded_text:
+        # A few rows at a time, since each may be as long as a page.
+        size = max(1, min(limits.CHUNK_ROWS, 32 * limits.MIB // max(pages.largest, 1)))
+        batches = _gathered(_parquet_batches(parquet, layout, size))
+    else:
+        # As dictionaries, repeated values stay small. Delta-coded text cannot be read that way.
+        parquet = _open_parquet(pa.BufferReader(body), metadata=metadata, read_dictionary=text)
+        batches = _parquet_batches(parquet, layout, limits.MAX_EVENTS)
+    yield from layout.rows(batches, Budget())
+
+
+def _gathered(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Join small batches, counting their bytes against the limit as they come."""
+    budget, held, rows = Budget(), [], 0
+    for batch in batches:
+        budget(batch.get_total_buffer_size())
+        held.append(batch)
+        rows += batch.num_rows
+        if rows >= limits.CHUNK_ROWS:
+            yield from pa.Table.from_batches(held).combine_chunks().to_batches()
+            held, rows = [], 0
+    if held:
+        yield from pa.Table.from_batches(held).combine_chunks().to_batches()

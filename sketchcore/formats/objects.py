@@ -1,0 +1,140 @@
+"""Events that are already Python objects: columns, tables, or an iterable of events."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice, zip_longest
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from sketchcore.errors import InvalidEventError, InvalidInputError, quote
+from sketchcore.events import EventBatch, as_column
+from sketchcore.formats.header import check_spare_columns, find_columns
+from sketchcore.formats.limits import CHUNK_ROWS
+from sketchcore.formats.options import ReadOptions
+from sketchcore.formats.records import Unreadable, record_rows
+from sketchcore.formats.rows import Checker, Column, Rows, numbered
+
+
+def read_objects(events: Any, options: ReadOptions) -> Iterator[EventBatch]:
+    """Events from a DataFrame, an Arrow table, a mapping of columns, or an iterable of events.
+
+    An event is a mapping, or a tuple `(stream, key, delta, time)` whose last two may be left out.
+    With `options.stream`, a tuple is `(key, delta, time)`.
+    """
+    return map(Checker(options), _rows(events, options))
+
+
+def read_columns(columns: Mapping[str, Any], options: ReadOptions) -> Iterator[EventBatch]:
+    """Events from one iterable or array for each role."""
+    return map(Checker(options), _side_by_side({role: (role, c) for role, c in columns.items()}))
+
+
+def _rows(events: Any, options: ReadOptions) -> Iterator[Rows]:
+    if hasattr(events, "iloc") and hasattr(events, "columns"):
+        columns = [events.iloc[:, at] for at in range(len(events.columns))]
+        return _table(list(map(str, events.columns)), columns, options)
+    if isinstance(events, np.ndarray) and events.dtype.names:
+        return _table(list(events.dtype.names), [events[n] for n in events.dtype.names], options)
+    if hasattr(events, "__arrow_c_stream__") and not hasattr(events, "iloc"):
+        import pyarrow as pa
+
+        from sketchcore.formats.arrow_columns import ArrowLayout
+
+        reader = pa.RecordBatchReader.from_stream(events)
+        return ArrowLayout(reader.schema, options).rows(reader, lambda size: None)
+    if isinstance(events, Mapping):
+        if events and all(map(_is_column, events.values())):
+            return _table(list(map(str, events)), list(events.values()), options)
+        events = [events]
+    if not _is_column(events):
+        raise InvalidInputError(f"events must be an iterable or a table, not {quote(events)}")
+    return _records(iter(events), options)
+
+
+def _is_column(values: object) -> bool:
+    return isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping)
+
+
+def _records(events: Iterator[Any], options: ReadOptions) -> Iterator[Rows]:
+    fields = options.fields()
+    roles = ["stream", "key", "delta", "time"][options.stream is not None :]
+    names = [fields.get(role, role) for role in roles]
+    shortest = roles.index("key") + 1
+
+    def record(event: Any) -> Any:
+        if hasattr(event, "_asdict") and fields["key"] in event._fields:
+            return event._asdict()
+        if not isinstance(event, tuple | list | np.ndarray):
+            return event
+        if shortest <= len(event) <= len(names):
+            return dict(zip(names, event, strict=False))
+        return Unreadable(f"must be a tuple ({', '.join(roles)}), not {quote(event)}")
+
+    before = 0
+    while chunk := [e if type(e) is dict else record(e) for e in islice(events, CHUNK_ROWS)]:
+        yield record_rows(chunk, options, before)
+        before += len(chunk)
+
+
+def _table(names: list[str], columns: list[Any], options: ReadOptions) -> Iterator[Rows]:
+    found = find_columns(names, options, "the table")
+    warnings = check_spare_columns(
+        names, found, options, "the table", lambda at: _holds_numbers(columns[at])
+    )
+    for rows in _side_by_side({role: (names[at], columns[at]) for role, at in found.items()}):
+        rows.warnings += warnings
+        yield rows
+
+
+def _holds_numbers(column: Any) -> bool:
+    first = next(iter(column), None)
+    return isinstance(first, Number) and not isinstance(first, bool)
+
+
+def _side_by_side(columns: dict[str, tuple[str, Any]]) -> Iterator[Rows]:
+    for name, values in columns.values():
+        if not _is_column(values):
+            raise InvalidEventError(f"{quote(name)} must be a column, not {quote(values)}")
+    uneven = InvalidEventError(f"the columns for {' and '.join(columns)} differ in length")
+    if len({len(values) for _, values in columns.values() if hasattr(values, "__len__")}) > 1:
+        raise uneven
+    before = 0
+    for parts in zip_longest(*(_pieces(values) for _, values in columns.values())):
+        if any(part is None or len(part) != len(parts[0]) for part in parts):
+            raise uneven
+        made = {
+            role: _column(name, role, part)
+            for (role, (name, _)), part in zip(columns.items(), parts, strict=True)
+        }
+        yield Rows(len(parts[0]), made, numbered(before))
+        before += len(parts[0])
+
+
+def _pieces(values: Any) -> Iterator[Any]:
+    if isinstance(values, list) or hasattr(values, "__array__"):
+        by_position = getattr(values, "iloc", values)
+        for start in range(0, len(values), CHUNK_ROWS):
+            yield by_position[start : start + CHUNK_ROWS]
+    else:
+        rest = iter(values)
+        while piece := list(islice(rest, CHUNK_ROWS)):
+            yield piece
+
+
+def _column(name: str, role: str, values: Any) -> Column:
+    if isinstance(values, list | np.ndarray):
+        return Column(name, as_column(values, name))
+    import pyarrow as pa
+
+    from sketchcore.formats.arrow_columns import check_type, to_column
+
+    # Arrow would turn a mix of integers and floats into floats, and lose digits.
+    if getattr(values, "dtype", None) == np.dtype(object):
+        absent = values.isna().tolist()
+        return Column(name, [None if gone else v for v, gone in zip(values, absent, strict=True)])
+    array = values if isinstance(values, pa.Array | pa.ChunkedArray) else pa.array(values)
+    if isinstance(array, pa.ChunkedArray):
+        array = array.combine_chunks()
+    check_type(name, array.type)
+    return to_column(name, role, array, lambda size: None)

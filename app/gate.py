@@ -61,6 +61,10 @@ class Gate:
         try:
             response.raw_headers += _HEADERS
             await response(scope, receive, send)
+        except SketchcoreError as error:
+            # The status has gone out; leaving the body unfinished makes the server cut it off.
+            service.metrics.error(error.code)
+            log.error("%s was cut short: %s", name, error)
         finally:
             if admitted:
                 service.admission.leave(call.held_bytes)

@@ -14,10 +14,9 @@ from app.access import Access
 from app.admission import Admission
 from app.metrics import Metrics
 from app.settings import Settings
-from sketchcore import formats, projection, scans
+from app.warm import warm_up
 from sketchcore.clock import parse_duration
 from sketchcore.errors import InvalidInputError, UnavailableError
-from sketchcore.store import records
 from sketchcore.store.core import Store
 from sketchcore.store.inspection import risks
 from sketchcore.store.node import LinkOptions
@@ -69,11 +68,13 @@ class Service:
 
     async def _compile(self) -> None:
         try:
-            await asyncio.to_thread(_warm_up)
+            await asyncio.to_thread(warm_up)
         except Exception:
             log.exception("the kernels did not compile")
             os.kill(os.getpid(), signal.SIGTERM)
         else:
+            # numba leaves a large heap, which every full collection would otherwise walk.
+            gc.freeze()
             self.compiled.set()
 
     async def inspect(self) -> list[str]:
@@ -96,15 +97,6 @@ class Service:
             except Exception:
                 log.exception("housekeeping failed")
             await asyncio.sleep(pause)
-
-
-def _warm_up() -> None:
-    projection.warm_up()
-    records.warm_up()
-    scans.warm_up()
-    formats.read_body(b'{"stream": "s", "key": 1}', formats.ReadOptions(decimals=0))
-    # numba leaves a large heap, which every full collection would otherwise walk.
-    gc.freeze()
 
 
 def _follow_parent(loop: asyncio.AbstractEventLoop, sentinel: int) -> None:

@@ -2,7 +2,8 @@
 
 After "SKBK" and a 16-bit version, each frame is a 32-bit length, a MessagePack payload, and the
 payload's XXH3 seeded with the frame's number. The first frame is the header, the last is nil, and
-each between is a list of cells. So a frame that is altered, moved or missing is noticed.
+each between is a list of cells. So a frame that is altered, moved or missing is noticed. A backup
+that could not be finished ends instead with a frame of text that says why.
 """
 
 import struct
@@ -17,7 +18,7 @@ from sketchcore.spec import SketchSpec
 from sketchcore.window import FOREVER, Window
 
 BACKUP_VERSION = 1
-MEDIA_TYPE = "application/vnd.sketchcore.backup"
+MEDIA_TYPE = "application/octet-stream"
 _MAGIC = b"SKBK"
 _START, _LENGTH, _CHECKSUM = struct.Struct("<4sH"), struct.Struct("<I"), struct.Struct("<Q")
 _MAX_FRAME_BYTES = 2**24
@@ -53,6 +54,9 @@ class BackupWriter:
     def end(self) -> bytes:
         return self._frame(None)
 
+    def failure(self, cause: str) -> bytes:
+        return self._frame(cause)
+
     def _frame(self, content: object) -> bytes:
         payload = msgspec.msgpack.encode(content)
         checksum = xxh3_64_intdigest(payload, self._number)
@@ -86,9 +90,11 @@ class BackupReader:
         self.header = self._frame(msgspec.msgpack.Decoder(Header))
 
     def __iter__(self) -> Iterator[list[Cell]]:
-        decoder: msgspec.msgpack.Decoder[list[Cell] | None]
-        decoder = msgspec.msgpack.Decoder(list[Cell] | None)
+        decoder: msgspec.msgpack.Decoder[list[Cell] | str | None]
+        decoder = msgspec.msgpack.Decoder(list[Cell] | str | None)
         while (cells := self._frame(decoder)) is not None:
+            if isinstance(cells, str):
+                raise InvalidBackupError(f"the backup was not finished: {cells}")
             yield cells
         if self._file.read(1):
             raise self._damaged("more bytes follow its end")

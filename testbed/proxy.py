@@ -21,6 +21,7 @@ class Fault(NamedTuple):
     kind: str
     marker: bytes
     seconds: float
+    struck: threading.Event
     done: threading.Event
 
 
@@ -32,11 +33,10 @@ class Proxy:
         self._faults: deque[Fault] = deque()
         self._lock = threading.Lock()
 
-    def inject(self, kind: str, marker: bytes = b"}:t:", seconds: float = 0) -> threading.Event:
-        """The event is set once the fault has run its course."""
-        fault = Fault(kind, marker, seconds, threading.Event())
+    def inject(self, kind: str, marker: bytes = b"}:t:", seconds: float = 0) -> Fault:
+        fault = Fault(kind, marker, seconds, threading.Event(), threading.Event())
         self._faults.append(fault)
-        return fault.done
+        return fault
 
     def __enter__(self) -> Self:
         threading.Thread(target=self._accept, daemon=True).start()
@@ -68,6 +68,7 @@ class Proxy:
             with contextlib.suppress(OSError):
                 while request := client.recv(1 << 20):
                     if fault := self._take(request):
+                        fault.struck.set()
                         if fault.kind == "late":
                             time.sleep(fault.seconds)
                         struck.append(fault)

@@ -17,8 +17,12 @@ from testbed.loopback import HOST, free_port, wait_until
 class RedisServer:
     """Durable unless `settings` say otherwise; an underscore in a setting's name is a hyphen."""
 
-    def __init__(self, folder: Path, binary: str | None = None, **settings: object) -> None:
+    def __init__(
+        self, folder: Path, binary: str | None = None, *, tls: bool = False, **settings: object
+    ) -> None:
         folder.mkdir(parents=True, exist_ok=True)
+        if tls:
+            self.tls_port = settings["tls_port"] = free_port()
         self.folder, self.port = folder, free_port()
         password = settings.get("requirepass")
         self.url = f"redis://{f':{password}@' if password else ''}{HOST}:{self.port}"
@@ -63,6 +67,8 @@ class RedisCluster:
         self, folder: Path, binary: str | None = None, *, replicas: bool = False, **settings: object
     ) -> None:
         base = {"cluster_enabled": "yes", "repl_diskless_sync_delay": 0}
+        if settings.get("tls"):
+            base["tls_cluster"] = "yes"
         self._bus_ports = [free_port() for _ in range(6 if replicas else 3)]
         self.nodes = [
             RedisServer(folder / str(n), binary, cluster_port=port, **base | settings)

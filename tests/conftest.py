@@ -15,6 +15,7 @@ from hypothesis import settings
 
 from testbed.redis_servers import RedisCluster, RedisServer
 from testbed.services import service_thread
+from tests.making import Remote
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -91,3 +92,21 @@ def api(service_on, backend):
 def name():
     """A collection name that no other test uses."""
     return f"c{next(_numbers)}"
+
+
+@pytest.fixture
+def remote(api, name):
+    """A collection, not yet created, on each kind of store."""
+    return Remote(api, name)
+
+
+@pytest.fixture
+def connect(name):
+    """From a service's URL to the test's collection there."""
+    with contextlib.ExitStack() as stack:
+
+        def to(url, **options):
+            client = httpx.Client(base_url=url, timeout=60, verify=False, **options)
+            return Remote(stack.enter_context(client), name)
+
+        yield to

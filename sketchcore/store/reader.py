@@ -83,6 +83,10 @@ class Reader:
             raise StaleCollectionError
         return [value or b"" for value in values[alive:]]
 
+    async def require_alive(self, shard: Shard) -> None:
+        if not await self._link.call(shard.alive, "EXISTS", shard.alive):
+            raise StaleCollectionError
+
     async def add_cells(
         self, collection: Collection, states: Words, cells: Sequence[bytes], targets: Sequence[int]
     ) -> list[bool]:
@@ -142,7 +146,7 @@ class Reader:
         """The sketches of streams that must exist."""
         if not names:
             # Even no streams are an answer, so the collection must still be there.
-            await self.changes(collection.shards[0], -1)
+            await self.require_alive(collection.shards[0])
         states, exists = await self.states(collection, names, span)
         if not all(exists):
             raise no_such_stream(collection, names[exists.index(False)])

@@ -6,11 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchcore.backup import BackupWriter, Cell, Header
-from sketchcore.errors import InvalidBackupError, RestoreConflictError, quote
+from sketchcore.errors import (
+    CollectionNotFoundError,
+    InvalidBackupError,
+    RestoreConflictError,
+    SketchcoreError,
+    quote,
+)
 from sketchcore.events import stream_name
 from sketchcore.store import records, work
 from sketchcore.store.core import Store
-from sketchcore.store.layout import Collection, bucket_suffix
+from sketchcore.store.layout import Collection, StaleCollectionError, bucket_suffix
 from sketchcore.store.reader import by_shard
 from sketchcore.store.writer import ConflictError
 
@@ -26,23 +32,35 @@ async def export(store: Store, collection: Collection) -> AsyncIterator[bytes]:
     writer = BackupWriter()
     window = collection.window
     yield writer.start(Header(collection.name, collection.spec, window, collection.shard_count))
+    try:
+        async for cells in _cells(store, collection):
+            yield writer.cells(cells)
+    except StaleCollectionError:
+        cause = f"collection {quote(collection.name)} was deleted during the backup"
+        yield writer.failure(cause)
+        raise CollectionNotFoundError(cause) from None
+    except SketchcoreError as error:
+        yield writer.failure(str(error))
+        raise
+    yield writer.end()
+
+
+async def _cells(store: Store, collection: Collection) -> AsyncIterator[list[Cell]]:
     for shard in collection.shards:
         async for part in store.reader.members(shard.cell_index, work.part_size(collection.spec)):
             states, exists = await store.reader.cell_states(collection, part)
             bases = await work.compute(states.nbytes, records.from_states, states)
-            cells = [
+            yield [
                 Cell(
                     collection.stream_of(cell).decode(),
-                    collection.bucket_of(cell) if window else None,
+                    collection.bucket_of(cell) if collection.window else None,
                     base,
                 )
                 for cell, base, there in zip(part, bases, exists, strict=True)
                 if there
             ]
-            yield writer.cells(cells)
         # A collection deleted meanwhile would otherwise pass for a smaller one.
-        await store.reader.changes(shard, -1)
-    yield writer.end()
+        await store.reader.require_alive(shard)
 
 
 def verified(wanted: Collection, cells: Sequence[Cell]) -> dict[bytes, bytes]:

@@ -1,0 +1,31 @@
+# The service and one durable Redis:  SKETCHCORE_API_KEY=... docker compose up
+# The service's port is on loopback unless SKETCHCORE_BIND names another address.
+services:
+  sketchcore:
+    build: .
+    environment:
+      SKETCHCORE_REDIS_URL: redis://redis:6379
+      SKETCHCORE_API_KEY: ${SKETCHCORE_API_KEY:?choose a long secret and set it in the environment or in .env}
+      SKETCHCORE_READ_ONLY_API_KEY: ${SKETCHCORE_READ_ONLY_API_KEY:-}
+      SKETCHCORE_WORKERS: ${SKETCHCORE_WORKERS:-1}
+    ports:
+      - ${SKETCHCORE_BIND:-127.0.0.1}:${SKETCHCORE_PORT:-8000}:8000
+    depends_on:
+      redis:
+        condition: service_healthy
+    stop_grace_period: 70s
+    restart: unless-stopped
+
+  redis:
+    image: redis:7.2-alpine
+    command: redis-server --appendonly yes --appendfsync always --save "" --maxmemory-policy noeviction
+    volumes:
+      - redis:/data
+    healthcheck:
+      test: redis-cli ping | grep -q PONG
+      interval: 2s
+      start_period: 10m
+    restart: unless-stopped
+
+volumes:
+  redis:

@@ -1,0 +1,1 @@
+"""The fault run: after any faults, the store must hold exactly what was acknowledged."""

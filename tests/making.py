@@ -1,0 +1,66 @@
+"""Small builders that many tests share."""
+
+from sketchcore import Sketch
+
+
+def sketch_of(spec, pairs):
+    pairs, sketch = list(pairs), Sketch(spec)
+    sketch.update_many([key for key, _ in pairs], [delta for _, delta in pairs])
+    return sketch
+
+
+def events(stream, pairs, **more):
+    return [{"stream": stream, "key": key, "delta": delta, **more} for key, delta in pairs]
+
+
+def problem(response, status, code=None):
+    """The detail of a problem that must have this status and code."""
+    assert response.status_code == status, response.text
+    assert response.headers["content-type"] == "application/problem+json"
+    body = response.json()
+    assert body["status"] == status
+    assert code in (None, body["code"]), body
+    return body["detail"]
+
+
+def _ok(response):
+    assert response.is_success, response.text
+    return response
+
+
+class Remote:
+    """A collection behind an httpx client. Methods that return data insist on success."""
+
+    def __init__(self, client, name):
+        self.client, self.name, self.path = client, name, f"/v1/collections/{name}"
+
+    def create(self, **spec):
+        _ok(self.client.put(self.path, json=spec))
+        return self
+
+    def get(self, route, **params):
+        return self.client.get(f"{self.path}/{route}", params=params)
+
+    def post(self, route, body, key=None, **params):
+        headers = {} if key is None else {"Idempotency-Key": key}
+        body = {"content" if isinstance(body, str | bytes) else "json": body}
+        return self.client.post(f"{self.path}/{route}", params=params, headers=headers, **body)
+
+    def ask(self, route, **params):
+        return _ok(self.get(route, **params)).json()
+
+    def send(self, body, key=None, **params):
+        return _ok(self.post("updates", body, key, **params)).json()
+
+    def sketch(self, stream, **params):
+        response = _ok(self.get("sketch", stream=stream, **params))
+        return Sketch.from_bytes(response.content)
+
+    def names(self, **params):
+        return [stream["name"] for stream in self.ask("streams", **params)["streams"]]
+
+    def delete(self, stream):
+        return self.client.delete(f"{self.path}/streams", params={"stream": stream})
+
+    def info(self):
+        return self.client.get(self.path).json()

@@ -1,0 +1,97 @@
+import random
+
+import pytest
+
+from sketchcore.errors import LimitError
+from sketchcore.scans import ScanMatrix
+from sketchcore.store.index import Search
+from sketchcore.window import ALWAYS
+from testbed.redis_servers import RedisServer
+from tests.making import events, sketch_of
+from tests.store.using import SPEC, create, write
+
+pytestmark = pytest.mark.anyio
+
+QUERY = sketch_of(SPEC, [("k", 0)])
+PLAIN = {"exclude": None, "prefix": "", "max_distance": None, "estimator": None}
+
+
+async def nearest(store, collection, limit=3):
+    search = Search(query=QUERY, limit=limit, confidence=0.95, normalize=False, **PLAIN)
+    return [n.stream for n in await store.indexes.neighbors(collection, ALWAYS, search)]
+
+
+def count_reads(store):
+    """A list that gains the name of each stream that the store reads from now on."""
+    seen, states = [], store.reader.states
+
+    async def counted(collection, names, span):
+        seen.extend(names)
+        return await states(collection, names, span)
+
+    store.reader.states = counted
+    return seen
+
+
+def sized(sizes):
+    return [e for stream, size in sizes.items() for e in events(stream, [("k", size)])]
+
+
+async def test_only_what_changed_is_read_again(store, open_store, backend, name):
+    other = open_store(backend.url)
+    collection = await create(store, name)
+    await write(other, name, sized({f"s{n}": 10 + n for n in range(500)}))
+    assert await nearest(store, collection) == ["s0", "s1", "s2"]
+    await write(other, name, sized({"s400": -409, "new": 2}))
+    await other.delete_stream(collection, "s0")
+    seen = count_reads(store)
+    assert await nearest(store, collection) == ["s400", "new", "s1"]
+    assert set(seen) == {"s400", "new", "s0", "s1"}
+
+
+async def test_changes_that_outrun_the_log_are_still_seen(store, name):
+    collection = await create(store, name, shard_count=1)
+    sizes, rng = {f"s{n}": 1000 + n for n in range(1200)}, random.Random(0)
+    await write(store, name, sized(sizes))
+    # The log keeps a quarter of the streams: these fit it, overflow it at once, and by degrees.
+    for batches, size in ((1, 280), (1, 400), (5, 100)):
+        best = await nearest(store, collection)
+        await store.delete_stream(collection, best[0])
+        del sizes[best[0]]
+        for _ in range(batches):
+            change = {s: -rng.randrange(100) - rng.random() for s in rng.sample(list(sizes), size)}
+            await write(store, name, sized(change))
+            sizes |= {stream: sizes[stream] + delta for stream, delta in change.items()}
+        assert await nearest(store, collection, 20) == sorted(sizes, key=sizes.get)[:20]
+        log = collection.shards[0].changes
+        assert await store.link.call(log, "ZCARD", log) <= 300
+
+
+async def test_a_store_that_went_back_in_time_is_read_afresh(open_store, tmp_path, name):
+    with RedisServer(tmp_path, appendonly="no") as server:
+        store = open_store(server.url)
+        collection = await create(store, name, shard_count=1)
+        await write(store, name, sized({"a": 5, "b": 6}))
+        server.client.save()
+        await write(store, name, sized({"lost": 1}))
+        assert await nearest(store, collection, 1) == ["lost"]
+        server.kill()
+        server.start()
+        await write(store, name, sized({"kept": 2}))
+        assert await nearest(store, collection, 1) == ["kept"]
+
+
+async def test_indexes_share_a_budget_and_one_past_it_is_refused(open_store, valkey, name):
+    budget = 100 * ScanMatrix.bytes_per_stream(SPEC)
+    store = open_store(valkey.url, index_bytes=budget)
+    for suffix in "ab":
+        collection = await create(store, name + suffix)
+        await write(store, collection.name, sized({f"s{n}": n + 1 for n in range(100)}))
+        assert await nearest(store, collection, 1) == ["s0"]
+        assert store.indexes.nbytes == budget
+    await write(store, collection.name, sized({"one more": 1}))
+    with pytest.raises(LimitError, match=r"101 streams.*--index-mb"):
+        await nearest(store, collection)
+    await store.catalog.delete(collection.name)
+    await store.keep_house()
+    assert store.indexes.nbytes == 0

@@ -1,0 +1,34 @@
+"""Short ways to write to a store and read it back."""
+
+import json
+
+from sketchcore import SketchSpec
+from sketchcore.formats import ReadOptions, read_body
+from sketchcore.store.layout import Collection
+from sketchcore.window import ALWAYS
+
+SPEC = SketchSpec(k=64)
+
+
+async def create(store, name, spec=SPEC, **more):
+    return (await store.catalog.create(Collection(name=name, spec=spec, **more)))[0]
+
+
+async def write(store, name, events, key=None):
+    def apply(found):
+        options = ReadOptions(decimals=found.spec.decimals, timed=found.window is not None)
+        return store.apply(found, read_body(json.dumps(events).encode(), options), key)
+
+    return await store.catalog.using(name, apply)
+
+
+async def read(store, name, stream):
+    sketches = await store.catalog.using(name, lambda c: store.reader.sketches(c, [stream], ALWAYS))
+    return sketches[0]
+
+
+def keys_of(backend, collection):
+    """Every key of a collection, but for the ids of requests, which expire by themselves."""
+    nodes = backend.primaries() if hasattr(backend, "primaries") else [backend]
+    keys = [k for n in nodes for k in n.client.scan_iter(f"sc:{{{collection.id}.*", count=10_000)]
+    return [key for key in keys if key.partition(b"}:")[2][:2] not in (b"w:", b"r:", b"p:")]

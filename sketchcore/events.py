@@ -36,9 +36,11 @@ class EventBatch:
 
     def take(self, rows: slice | Ints) -> "EventBatch":
         """Some of the events, without what the reader reported about the whole."""
-        used, stream_ids = np.unique(self.stream_ids[rows], return_inverse=True)
+        ids = self.stream_ids[rows]
+        used = np.bincount(ids, minlength=len(self.streams)) > 0
+        stream_ids = (np.cumsum(used) - 1)[ids]
         times = None if self.times is None else self.times[rows]
-        streams = [self.streams[at] for at in used.tolist()]
+        streams = [self.streams[at] for at in np.flatnonzero(used).tolist()]
         return EventBatch(streams, stream_ids, self.hashes[rows], self.deltas[rows], times)
 
 

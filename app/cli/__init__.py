@@ -1,19 +1,69 @@
-"""The `sketchcore` command."""
+"""The `sketchcore` command. Verbs import what they need when run, so that --help is instant."""
 
+import io
+import os
 import sys
+from typing import Annotated
 
 import typer
 
+from app.cli.create import create
+from app.cli.demo import demo
+from app.cli.distance import distance
+from app.cli.history import history
+from app.cli.ingest import ingest
+from app.cli.listing import list_collections
+from app.cli.neighbors import neighbors
+from app.cli.norm import norm
+from app.cli.output import complain
+from app.cli.plan import plan
 from app.cli.serve import serve
 from sketchcore.errors import SketchcoreError
 
+# By HTTP status. Anything else is 1, a mistake in the command itself 2, and Ctrl-C 130.
+EXIT_CODES = {400: 3, 413: 3, 415: 3, 422: 3, 404: 4, 409: 5, 401: 7, 403: 7} | dict.fromkeys(
+    (408, 429, 502, 503, 504), 6
+)
 
-def main() -> None:
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        from importlib import metadata
+
+        print(f"sketchcore {metadata.version('sketchcore')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Norms, distances and neighbours of streams too large to keep. Try `sketchcore demo`."""
+
+
+def build() -> typer.Typer:
     # Tracebacks with local variables would show passwords.
     cli = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
-    cli.callback()(lambda: None)
-    cli.command()(serve)
+    cli.callback()(_root)
+    for verb in (demo, serve, create, ingest, norm, distance, neighbors, history, plan):
+        cli.command()(verb)
+    cli.command("list")(list_collections)
+    return cli
+
+
+def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal's encoding lacks must not end the command.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        cli()
+        build()(arguments, prog_name="sketchcore")
     except SketchcoreError as error:
-        sys.exit(f"error: {error}")
+        complain("error", str(error), *getattr(error, "__notes__", ()))
+        sys.exit(EXIT_CODES.get(error.status, 1))
+    except OSError as error:
+        place = (
+            f"{os.fsdecode(error.filename)}: " if isinstance(error.filename, str | bytes) else ""
+        )
+        complain("error", f"{place}{error.strerror or error}", *getattr(error, "__notes__", ()))
+        sys.exit(1)

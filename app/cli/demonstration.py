@@ -1,0 +1,146 @@
+"""The work of `sketchcore demo`."""
+
+import os
+import re
+import secrets
+import signal
+import socket
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from app.cli.output import number, print_json, print_table, say
+from sketchcore.client import Client
+from sketchcore.errors import NotFoundError, UnavailableError
+from sketchcore.estimate import Estimate
+from sketchcore.spec import SketchSpec
+
+_PACKAGES = ("asyncio", "email", "http", "importlib", "logging", "multiprocessing", "urllib", "xml")
+_WORD = re.compile(r"[A-Za-z_]\w+")
+_START_SECONDS = 300
+
+Counts = dict[str, Counter[str]]
+
+
+def run(url: str | None, *, alpha: float, k: int, keep: bool, as_json: bool) -> None:
+    spec = SketchSpec(alpha=alpha, k=k, decimals=0)
+    files = _word_counts()
+    with ExitStack() as stack:
+        previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+        stack.callback(signal.signal, signal.SIGTERM, previous)
+        client = stack.enter_context(_private_service() if url is None else Client(url))
+        name = f"demo-{secrets.token_hex(6)}"
+        bytes_per_sketch = client.create(name, spec).bytes_per_sketch
+        if not keep:
+            stack.callback(client.delete_collection, name)
+        inserted = client.update(name, _events(files, 1)).applied
+        dropped = {package: counts[1::2] for package, counts in files.items()}
+        deleted = client.update(name, _events(dropped, -1)).applied
+        left = {package: sum(counts[::2], Counter[str]()) for package, counts in files.items()}
+        rows = list(_comparisons(client, name, left, spec.alpha))
+    facts = {"collection": name, "alpha": spec.alpha, "k": k, "bytes_per_sketch": bytes_per_sketch}
+    facts |= {"streams": len(files), "inserted": inserted, "deleted": deleted}
+    if as_json:
+        print_json(facts | {"answers": rows})
+    else:
+        _print(facts, rows, keep)
+
+
+def _word_counts() -> dict[str, list[Counter[str]]]:
+    """For each package, the words of each of its files."""
+    library = Path(sysconfig.get_path("stdlib"))
+    found = {
+        package: [Counter(_WORD.findall(path.read_text("utf-8", "replace"))) for path in paths]
+        for package in _PACKAGES
+        if (paths := sorted((library / package).rglob("*.py")))
+    }
+    if len(found) < 2:
+        raise NotFoundError(f"the demo reads Python's source files, and {library} has none")
+    return found
+
+
+def _events(files: dict[str, list[Counter[str]]], sign: int) -> Iterator[tuple[str, str, int]]:
+    for package, counts in files.items():
+        for words in counts:
+            yield from ((package, word, sign * count) for word, count in words.items())
+
+
+def _comparisons(client: Client, name: str, left: Counts, alpha: float) -> Iterator[dict[str, Any]]:
+    def row(query: str, found: Estimate, a: Counter[str], b: Counter[str]) -> dict[str, Any]:
+        exact = sum(abs(a[word] - b[word]) ** alpha for word in a.keys() | b.keys())
+        bounds = {"estimate": found.estimate, "lower": found.lower, "upper": found.upper}
+        return {"query": query, "exact": exact, **bounds}
+
+    for package in list(left)[:3]:
+        yield row(f"norm {package}", client.norm(name, package), left[package], Counter())
+    for a, b in pairwise(left):
+        yield row(f"{a} to {b}", client.distance(name, a, b), left[a], left[b])
+
+
+def _print(facts: dict[str, Any], rows: list[dict[str, Any]], keep: bool) -> None:
+    say(f"Sent {facts['inserted']:,} word counts from {facts['streams']} of Python's own packages,")
+    say(f"then deleted {facts['deleted']:,} of them: every second file.")
+    say(
+        f"Each package is now a sketch of {facts['bytes_per_sketch']:,} bytes, whatever it is sent."
+    )
+    say("")
+    cells = (
+        [
+            row["query"],
+            number(row["exact"]),
+            number(row["estimate"]),
+            f"{row['estimate'] / row['exact'] - 1:+.1%}" if row["exact"] else "-",
+            f"{number(row['lower'])} to {number(row['upper'])}",
+        ]
+        for row in rows
+    )
+    what = f"sum of |x|^{facts['alpha']:g}"
+    print_table([what, "exact", "estimate", "error", "95% interval"], cells)
+    held = sum(row["lower"] <= row["exact"] <= row["upper"] for row in rows)
+    say("")
+    say(f"{held} of {len(rows)} intervals hold the exact value.")
+    if keep:
+        say(f"The collection is {facts['collection']}.")
+
+
+@contextmanager
+def _private_service() -> Iterator[Client]:
+    """On a free port with a temporary folder, and none of the user's own settings."""
+    print("Starting a private service; its first start compiles kernels...", file=sys.stderr)
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    key = secrets.token_hex(16)
+    environment = {n: v for n, v in os.environ.items() if not n.upper().startswith("SKETCHCORE_")}
+    environment["SKETCHCORE_API_KEY"] = key
+    # Not `-m app`, which would run a package of that name in the user's own folder.
+    root = str(Path(__file__).parents[2])
+    code = f"import sys; sys.path.append({root!r}); from app.cli import main; main()"
+    command = [sys.executable, "-P", "-c", code, "serve", "--port", str(port)]
+    with ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="sketchcore-demo-"))
+        log = stack.enter_context(Path(folder, "log").open("w+", errors="replace"))
+        process = subprocess.Popen(
+            [*command, "--data-dir", f"{folder}/data"],
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+        )
+        stack.enter_context(process)
+        stack.callback(process.terminate)
+        client = stack.enter_context(Client(f"http://127.0.0.1:{port}", api_key=key))
+        deadline = time.monotonic() + _START_SECONDS
+        while not client.ready():
+            if process.poll() is not None or time.monotonic() > deadline:
+                last = Path(log.name).read_text(errors="replace").strip().rpartition("\n")[2]
+                raise UnavailableError(f"the demo's service did not start: {last}")
+            time.sleep(0.1)
+        yield client

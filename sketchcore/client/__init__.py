@@ -1,0 +1,29 @@
+"""The service from Python. Nothing here loads numba until a sketch is asked for."""
+
+from sketchcore.client.answers import (
+    CollectionInfo,
+    Distance,
+    History,
+    Ingested,
+    Matrix,
+    Neighbor,
+    Norm,
+    Plan,
+    Point,
+)
+from sketchcore.client.client import Client
+from sketchcore.client.transport import UnreachableError
+
+__all__ = [
+    "Client",
+    "CollectionInfo",
+    "Distance",
+    "History",
+    "Ingested",
+    "Matrix",
+    "Neighbor",
+    "Norm",
+    "Plan",
+    "Point",
+    "UnreachableError",
+]

@@ -1,0 +1,153 @@
+"""How far an input has been stored, kept on disk so that an interrupted ingest can go on.
+
+Progress is a count of events and a digest of them, not a place in the file. So a file may be
+corrected or extended past that point, and any change before it is noticed. A batch is noted before
+it is sent; if its answer was lost, it is sent again under the same idempotency key.
+"""
+
+import os
+import secrets
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+import numpy as np
+from xxhash import xxh3_64_intdigest, xxh3_128
+
+from sketchcore.client.batching import BATCH_EVENTS, Queue
+from sketchcore.errors import SketchcoreError
+from sketchcore.events import EventBatch
+
+# The share of the service's idempotency period that is trusted, since clocks differ and retries
+# take time.
+_TRUSTED = 0.9
+
+
+class ResumeError(SketchcoreError):
+    """Going on could count events twice, or leave some out."""
+
+    code = "cannot_resume"
+    status = 409
+
+
+class Mark(msgspec.Struct, frozen=True):
+    events: int = 0
+    digest: str = xxh3_128().hexdigest()
+
+
+class Progress(msgspec.Struct):
+    run: str = msgspec.field(default_factory=lambda: secrets.token_hex(16))
+    stored: Mark = Mark()
+    sent: Mark | None = None  # the end of a batch whose answer has not come
+    sent_at: float = 0.0
+    finished: bool = False
+
+
+class Journal:
+    """With no path, progress is kept only in memory."""
+
+    def __init__(
+        self,
+        path: Path | None,
+        *,
+        period: float = 86_400,
+        unconfirmed: Literal["resend", "skip"] | None = None,
+    ) -> None:
+        self._path, self._period, self._unconfirmed = path, period, unconfirmed
+        self._digest = xxh3_128()
+        self.progress = Progress()
+
+    @property
+    def durable(self) -> bool:
+        return self._path is not None
+
+    def load(self) -> None:
+        if self._path is None or not self._path.exists():
+            return
+        try:
+            self.progress = msgspec.json.decode(self._path.read_bytes(), type=Progress)
+        except msgspec.MsgspecError:
+            raise ResumeError(
+                f"the record of an earlier run, {self._path}, is damaged; pass --restart to send "
+                "everything again"
+            ) from None
+
+    def catch_up(self, queue: Queue) -> Iterator[EventBatch]:
+        """Pass over the stored events, then yield the unconfirmed batch if it must be sent."""
+        stored, sent = self.progress.stored, self.progress.sent
+        for start in range(0, stored.events, BATCH_EVENTS):
+            self._digest.update(_rows(queue.take(min(BATCH_EVENTS, stored.events - start))))
+        self._require(self._digest, stored)
+        if sent is None:
+            return
+        batch, digest = queue.take(sent.events - stored.events), self._digest.copy()
+        digest.update(_rows(batch))
+        self._require(digest, sent)
+        age = time.time() - self.progress.sent_at
+        if abs(age) < _TRUSTED * self._period or self._unconfirmed == "resend":
+            yield batch
+        elif self._unconfirmed == "skip":
+            self._digest = digest
+            self.confirm()
+        else:
+            raise ResumeError(
+                f"events {stored.events + 1:,} to {sent.events:,} were sent {age / 3600:.1f} hours "
+                "ago with no answer, and the service may no longer recognise a repeat. See from a "
+                "stream's total whether they were stored, then pass --unconfirmed skip if so, or "
+                "--unconfirmed resend if not"
+            )
+
+    def _require(self, digest: xxh3_128, mark: Mark) -> None:
+        if digest.hexdigest() != mark.digest:
+            raise ResumeError(
+                f"an earlier run sent {mark.events:,} events from this input, but it no longer "
+                "starts with them: the input or the options have changed. Put them back to go "
+                "on, or pass --restart to send all of it in addition to what is stored"
+            )
+
+    def begin(self, batch: EventBatch) -> str:
+        """Note a batch that is about to be sent, and return its idempotency key."""
+        progress = self.progress
+        self._digest.update(_rows(batch))
+        if progress.sent is None:
+            progress.sent_at = time.time()
+        progress.sent = Mark(progress.stored.events + len(batch), self._digest.hexdigest())
+        progress.finished = False
+        self.save()
+        return f"{progress.run}:{progress.stored.events}"
+
+    def confirm(self) -> None:
+        if self.progress.sent is not None:
+            self.progress.stored, self.progress.sent = self.progress.sent, None
+            self.save()
+
+    def finish(self) -> None:
+        self.progress.finished = True
+        self.save()
+
+    def save(self) -> None:
+        if self._path is None:
+            return
+        draft = self._path.with_suffix(".new")
+        with draft.open("wb") as file:
+            file.write(msgspec.json.encode(self.progress))
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(self._path)
+        if os.name == "posix":
+            folder = os.open(self._path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+
+
+def _rows(batch: EventBatch) -> bytes:
+    """Event by event, so that a digest does not depend on where batches end."""
+    names = np.array([xxh3_64_intdigest(name.encode()) for name in batch.streams], np.uint64)
+    columns = [names[batch.stream_ids], batch.hashes, batch.deltas.view(np.uint64)]
+    if batch.times is not None:
+        columns.append(batch.times.view(np.uint64))
+    return np.column_stack(columns).tobytes()

@@ -1,0 +1,53 @@
+"""The keyword options that several of the client's methods share."""
+
+from datetime import date
+from typing import Literal, TypedDict
+
+Time = str | int | float | date | None
+
+
+class Range(TypedDict, total=False):
+    """Half-open, in a windowed collection. A time with no zone is UTC."""
+
+    start: Time
+    stop: Time
+
+
+class Estimation(Range, total=False):
+    confidence: float | None
+    estimator: str | None
+    normalize: bool
+
+
+class Sides(TypedDict, total=False):
+    a_start: Time
+    a_stop: Time
+    b_start: Time
+    b_stop: Time
+
+
+class Comparison(Estimation, Sides, total=False):
+    pass
+
+
+class Likeness(Range, Sides, total=False):
+    confidence: float | None
+    margin_a: float | None
+    margin_b: float | None
+
+
+class Reading(TypedDict, total=False):
+    """As the query parameters of `POST updates`."""
+
+    stream: str | None
+    stream_field: str | None
+    key_field: str | None
+    delta_field: str | None
+    time_field: str | None
+    on_error: Literal["refuse", "skip"]
+    format: str | None
+    encoding: str | None
+    delimiter: str | None
+    decimal_mark: str | None
+    date_order: str | None
+    timezone: str | None

@@ -105,6 +105,9 @@ class Transport:
                 failure: SketchcoreError = self._unreachable(error)
             else:
                 self._contacted = True
+                # httpx ties a response to its stream in a cycle, which would keep each batch in
+                # memory until the garbage collector next ran.
+                response.stream = httpx.ByteStream(b"")
                 # The first try may have done the deleting.
                 gone = method == "DELETE" and response.status_code == 404 and unanswered
                 if response.is_success or gone:

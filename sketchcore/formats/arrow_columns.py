@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 from pyarrow import csv, types
+from xxhash import xxh3_64_intdigest
 
-from sketchcore.arrays import Flags, Ints
+from sketchcore.arrays import Flags, Ints, Words
 from sketchcore.errors import InvalidEventError, quote
 from sketchcore.formats.header import check_spare_columns, find_columns
 from sketchcore.formats.limits import CHUNK_ROWS, MAX_NESTING, check_columns
 from sketchcore.formats.options import ReadOptions
 from sketchcore.formats.rows import Column, Rows, Values, numbered
+from sketchcore.keys import MAX_KEY_BYTES
 
 # Called with the size of each piece of text before it is copied; raises past a limit.
 Charge = Callable[[int], None]
@@ -149,6 +151,8 @@ def _validate(array: pa.Array, charge: Charge) -> None:
 def to_column(name: str, role: str, array: pa.Array, charge: Charge) -> Column:
     if array.type in (pa.string_view(), pa.binary_view()):
         array = array.view(pa.binary_view()).cast(pa.large_binary())
+    if role == "key" and (hashes := _hashes(array)) is not None:
+        return Column(name, hashes, hashed=True)
     if not types.is_dictionary(array.type):
         zoned = types.is_timestamp(array.type) and array.type.tz is not None
         if role == "key" or not (role == "stream" or array.type in (*_TEXT, *_BINARY)):
@@ -174,6 +178,23 @@ def to_column(name: str, role: str, array: pa.Array, charge: Charge) -> Column:
         values = _with_null(values)
     zoned = types.is_timestamp(dictionary.type) and dictionary.type.tz is not None
     return Column(name, values, picks, zoned)
+
+
+def _hashes(array: pa.Array) -> Words | None:
+    """Text keys hashed as the UTF-8 that they already are, if every one is valid."""
+    if array.type not in (pa.string(), pa.large_string()) or array.null_count or not len(array):
+        return None
+    width = 4 if array.type == pa.string() else 8
+    offsets = np.frombuffer(array.buffers()[1], f"i{width}", len(array) + 1, width * array.offset)
+    lengths = np.diff(offsets)
+    if lengths.min() < 1 or lengths.max() > MAX_KEY_BYTES:
+        return None
+    try:
+        array.validate(full=True)
+    except pa.ArrowInvalid:
+        return None
+    keys = array.view(_BINARY[_TEXT.index(array.type)]).to_pylist()
+    return np.fromiter(map(xxh3_64_intdigest, keys), np.uint64, len(keys))
 
 
 def _with_null(values: Values) -> Values:

@@ -27,6 +27,7 @@ class Column(NamedTuple):
     values: Values
     picks: Ints | None = None
     zoned: bool = False  # an array of times is in UTC, not in the zone of the options
+    hashed: bool = False  # the values are the hashes of valid keys
 
     def spread(self, array: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
         """From one result for each value to one for each row."""
@@ -69,8 +70,11 @@ class Checker:
         columns = rows.columns
         columns.setdefault("stream", Column("stream", [None], np.zeros(rows.count, np.int64)))
         names, stream_ids, faults["stream"] = self._streams(columns["stream"])
-        hashes, faults["key"] = hash_keys(columns["key"].values)
-        hashes = columns["key"].spread(hashes)
+        keys = columns["key"]
+        hashes, faults["key"] = (
+            (np.asarray(keys.values), {}) if keys.hashed else hash_keys(keys.values)
+        )
+        hashes = keys.spread(hashes)
         deltas, rounded, faults["delta"] = self._deltas(rows)
         times, faults["time"] = self._read_times(rows)
         causes: tuple[str, ...] = ()

@@ -1,0 +1,56 @@
+from decimal import Decimal
+
+import numpy as np
+import pytest
+from xxhash import xxh3_64_intdigest
+
+from sketchcore.keys import hash_keys
+
+
+def test_hashes_are_part_of_the_storage_format():
+    assert hash_keys(["1"])[0].tolist() == [7335560060985733464]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        ["42"],
+        [42],
+        [42.0, "other"],
+        [Decimal("42.00")],
+        [np.int8(42)],
+        np.array([42], np.uint64),
+        np.array([42], np.float32),
+        np.array(["42"]),
+        np.array([42, "other"], object),
+    ],
+    ids=repr,
+)
+def test_a_whole_number_is_the_key_of_its_decimal_text(keys):
+    hashes, faults = hash_keys(keys)
+    assert (hashes[0], faults) == (xxh3_64_intdigest(b"42"), {})
+
+
+def test_keys_that_a_float_or_a_parser_would_confuse_stay_apart():
+    keys = [2**53, 2**53 + 1, 2**64 - 1, 2**64, "007", 7, "a", "A", "a ", "é", "e\u0301"]
+    assert len(set(hash_keys(keys)[0].tolist())) == len(keys)
+
+
+@pytest.mark.parametrize(
+    "key",
+    [
+        None,
+        "",
+        True,
+        1.5,
+        float("nan"),
+        2.0**53,
+        b"x",
+        "é" * 2049,
+        "\ud800",
+        np.timedelta64(1, "s"),
+    ],
+    ids=lambda key: ascii(key)[:20],
+)
+def test_an_unusable_key_is_reported_at_its_position(key):
+    assert list(hash_keys(["é" * 2048, key, "b"])[1]) == [1]

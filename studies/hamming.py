@@ -53,6 +53,7 @@ def report(spec, keys, method, rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--k", type=int, nargs="+", default=[256])
+    parser.add_argument("--keys", type=int, nargs="+", default=SIZES)
     parser.add_argument("--trials", type=int, default=4000)
     parser.add_argument("--events", type=float, default=2e9, help="the most for a row of streams")
     options = parser.parse_args()
@@ -61,7 +62,7 @@ def main():
     print("|---" * 7 + "|")
     for k in options.k:
         spec = SketchSpec(alpha=0, k=k)
-        for keys in SIZES:
+        for keys in options.keys:
             report(spec, keys, "cells", simulated_cells(spec, keys, options.trials, random))
             trials = min(options.trials, int(options.events // keys))
             if trials >= 20:

@@ -32,7 +32,7 @@ def decision_values(gram, scale, labels, train, costs):
 def _solve(gram, scale, y, cost, support):
     """Newton's method: ridge regression on the rows inside the margin, until they stay the same."""
     for _ in range(_MAX_ROUNDS):
-        system = gram[np.ix_(support, support)] * scale
+        system = _gather(gram, support, scale)
         system.flat[:: len(support) + 1] += 1 / (2 * cost)
         factor = linalg.cho_factor(system.T, overwrite_a=True, check_finite=False)
         weights = linalg.cho_solve(factor, y[support], check_finite=False)
@@ -45,6 +45,16 @@ def _solve(gram, scale, y, cost, support):
             return scores, support
         support = np.union1d(support[staying], joining)
     raise RuntimeError(f"the support did not settle at C = {cost}")
+
+
+@kernel
+def _gather(gram, rows, scale):
+    """The lower triangle, which is all that the factorisation reads."""
+    system = np.zeros((len(rows), len(rows)))
+    for i in range(len(rows)):
+        for j in range(i + 1):
+            system[i, j] = gram[rows[i], rows[j]] * scale
+    return system
 
 
 @kernel

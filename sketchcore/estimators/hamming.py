@@ -15,7 +15,7 @@ from sketchcore.estimate import Estimate
 from sketchcore.estimators.base import DEFAULT_CONFIDENCE, Estimator
 from sketchcore.spec import SketchSpec
 
-_SATURATED = "Every cell is in use, so the count may be far higher than this."
+_SATURATED = "The cells are nearly full, so the count may be far above this interval."
 # exp() of more would overflow, and a cell with this load is certainly in use.
 _MAX_LOAD = 300.0
 
@@ -29,6 +29,8 @@ class HammingEstimator(Estimator):
         self.width = spec.entries // spec.levels
         # The last level takes every key that is left.
         self.shares = 0.5 ** np.minimum(np.arange(spec.levels) + 1, spec.levels - 1) / self.width
+        # At least 2^32. Past it the last level fills, and the bias and variance formulas diverge.
+        self.capacity = float(1 / self.shares[-1])
 
     def points(self, values: Floats) -> Floats:
         in_use = (values != 0).reshape(len(values), len(self.shares), self.width)
@@ -36,8 +38,8 @@ class HammingEstimator(Estimator):
         cells = used.sum(axis=1)
         points = np.zeros(len(used))
         n = self._most_likely(used[cells > 0])
-        # Cox and Snell's first-order bias, divided out. It diverges once the last level fills.
-        loads, information = self._information(np.minimum(n, 1 / self.shares[-1]))
+        # Cox and Snell's first-order bias, divided out.
+        loads, information = self._information(n)
         bias = (information * loads).sum(axis=1) / (2 * information.sum(axis=1) ** 2)
         points[cells > 0] = n / (1 + bias)
         return np.asarray(np.maximum(points, cells))
@@ -63,7 +65,7 @@ class HammingEstimator(Estimator):
 
     def _information(self, n: Floats) -> tuple[Floats, Floats]:
         """Each level's keys a cell, and its Fisher information about ln n."""
-        loads = self._loads(n)
+        loads = self._loads(np.minimum(n, self.capacity))
         return loads, self.width * loads**2 / np.expm1(loads)
 
     def bounds(self, point: float, values: Floats, confidence: float) -> tuple[float, float]:
@@ -79,7 +81,7 @@ class HammingEstimator(Estimator):
 
     def estimate(self, values: Floats, confidence: float = DEFAULT_CONFIDENCE) -> Estimate:
         answer = super().estimate(values, confidence)
-        return replace(answer, note=_SATURATED) if values.all() else answer
+        return replace(answer, note=_SATURATED) if answer.estimate > self.capacity else answer
 
     @property
     def relative_error(self) -> float:

@@ -69,7 +69,7 @@ def test_an_empty_stream_counts_exactly_zero():
 def test_a_full_sketch_gives_a_finite_answer_and_says_that_it_is_full():
     answer = get_estimator(SPEC).estimate(np.ones(SPEC.entries))
     assert 2**32 < answer.estimate <= answer.upper < math.inf
-    assert "Every cell" in answer.note
+    assert "nearly full" in answer.note
 
 
 @pytest.mark.parametrize("k", [8, 256])

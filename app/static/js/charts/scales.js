@@ -1,0 +1,61 @@
+// From values to positions, and where to put the ticks.
+
+import { DAY, moment } from "../format.js";
+
+// Past this ratio, a linear scale would paint all but the largest values alike.
+const LOGARITHMIC_FROM = 30;
+const TIME_STEPS = [
+  1, 5, 15, 60, 300, 900, 3600, 10_800, 21_600, 86_400, 172_800, 604_800, 1_209_600,
+];
+
+/** Maps the range of `values` onto 0 to 1; `at` is the inverse. */
+export function unitScale(values) {
+  const finite = values.filter(Number.isFinite);
+  const high = Math.max(0, ...finite);
+  const least = Math.min(high, ...finite.filter((value) => value > 0));
+  const logarithmic = high > least * LOGARITHMIC_FROM;
+  const low = logarithmic ? least : Math.min(high, ...finite);
+  const [to, from] = logarithmic ? [Math.log, Math.exp] : [Number, Number];
+  const span = to(high) - to(low);
+  return {
+    logarithmic,
+    of: (value) =>
+      span ? Math.min(1, Math.max(0, (to(value) - to(low)) / span)) : Number(value > 0),
+    at: (fraction) => from(to(low) + fraction * span),
+  };
+}
+
+/** Round numbers from 0 to at least `high`. */
+export function valueTicks(high, count) {
+  const rough = (high || 1) / count;
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = [1, 2, 5, 10].find((factor) => factor * power >= rough) * power;
+  return Array.from({ length: Math.ceil((high || 1) / step) + 1 }, (_, at) => at * step);
+}
+
+/** About `count` pairs of a round time and its label, none finer than `finest`. */
+export function timeTicks(first, last, count, finest) {
+  const rough = Math.max(finest, (last - first) / count);
+  const step = TIME_STEPS.find((seconds) => seconds * 1000 >= rough) * 1000;
+  const ticks = step ? evenTicks(first, last, step) : monthTicks(first, last, rough);
+  return ticks.length ? ticks : [[first, moment(first, finest)]];
+}
+
+function evenTicks(first, last, step) {
+  const ticks = [];
+  for (let time = Math.ceil(first / step) * step; time <= last; time += step) {
+    ticks.push([time, time % DAY ? moment(time, step).slice(11) : moment(time, DAY)]);
+  }
+  return ticks;
+}
+
+function monthTicks(first, last, rough) {
+  const wanted = rough / (30.5 * DAY);
+  const months = [1, 2, 3, 6].find((n) => n >= wanted) ?? 12 * Math.ceil(wanted / 12);
+  const ticks = [];
+  const date = new Date(`${moment(first, DAY).slice(0, 4)}-01-01`);
+  for (; date <= last; date.setUTCMonth(date.getUTCMonth() + months)) {
+    if (date >= first) ticks.push([Number(date), moment(date, DAY).slice(0, 7)]);
+  }
+  return ticks;
+}

@@ -1,0 +1,62 @@
+"""Writes the README's picture of the page: `python -m scripts.screenshot --data DIR`.
+
+DIR holds online-retail.csv.gz: Online Retail, by Chen, Sain and Guo (2012), from the UCI Machine
+Learning Repository, CC BY 4.0.
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import httpx
+from playwright.sync_api import Page
+
+from testbed.services import ServiceProcess
+from tests.page.chromium import chromium
+
+PICTURE = Path(__file__).parent.parent / "docs" / "images" / "page.png"
+COLUMNS = {"Stream": "Country", "Key": "StockCode", "Delta": "Quantity", "Time": "InvoiceDate"}
+SPEC = {"alpha": 1, "k": 1024, "window": {"bucket": "1d"}}
+
+
+def upload(page: Page, file: Path) -> None:
+    page.goto("/#collection=retail&view=upload")
+    page.get_by_label("Drop a CSV file").set_input_files(file)
+    for role, column in COLUMNS.items():
+        page.get_by_label(role, exact=True).select_option(column)
+    page.get_by_role("button", name="Add events").click()
+    page.get_by_role("region", name="Receipt").wait_for(timeout=300_000)
+
+
+def photograph(page: Page, picture: Path) -> None:
+    page.goto("/#collection=retail&view=heatmap&normalize=true")
+    names = page.get_by_role("rowheader")
+    names.first.wait_for()
+    row, column = map(names.all_text_contents().index, ("United Kingdom", "EIRE"))
+    page.get_by_role("row").nth(1 + row).get_by_role("gridcell").nth(column).click()
+    page.get_by_text("95% interval").wait_for()
+    page.screenshot(path=picture, full_page=True, animations="disabled")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, required=True, metavar="DIR")
+    parser.add_argument("--output", type=Path, default=PICTURE, metavar="PNG")
+    arguments = parser.parse_args()
+    file = arguments.data / "online-retail.csv.gz"
+    if not file.is_file():
+        parser.error(f"there is no {file}")
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ServiceProcess(Path(folder)) as service,
+        chromium() as browser,
+    ):
+        url = f"{service.url}/v1/collections/retail"
+        httpx.put(url, json=SPEC, timeout=60, trust_env=False).raise_for_status()
+        page = browser.new_page(base_url=service.url, viewport={"width": 1280, "height": 800})
+        upload(page, file)
+        photograph(page, arguments.output)
+
+
+if __name__ == "__main__":
+    main()

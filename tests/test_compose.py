@@ -16,19 +16,25 @@ pytestmark = [
 ]
 
 
-def config(file, **variables):
-    command = ["docker-compose", "--env-file", os.devnull, "-f", ROOT / file, "config"]
-    return subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
+@pytest.fixture
+def config(tmp_path):
+    def read(file, **variables):
+        # In place of the developer's own .env.
+        (tmp_path / "empty").touch()
+        command = ["docker-compose", "--env-file", tmp_path / "empty", "-f", ROOT / file, "config"]
+        return subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
+
+    return read
 
 
-def test_compose_asks_for_a_key(file):
+def test_compose_asks_for_a_key(config, file):
     done = config(file)
     assert done.returncode != 0
     assert "SKETCHCORE_API_KEY" in done.stderr
     assert "choose a long secret" in done.stderr
 
 
-def test_redis_is_durable_and_private_and_the_service_is_on_loopback(file):
+def test_redis_is_durable_and_private_and_the_service_is_on_loopback(config, file):
     services = yaml.safe_load(config(file, SKETCHCORE_API_KEY="key").stdout)["services"]
     stores = [s for name, s in services.items() if name.startswith("redis")]
     replicas = [s for name, s in services.items() if name.startswith("sketchcore")]

@@ -32,7 +32,7 @@ router = APIRouter(tags=["estimates"])
 CSV, NPY, JSON = "text/csv", "application/x-npy", "application/json"
 _MEDIA = {CSV: CSV, NPY: NPY, "application/npy": NPY, "application/octet-stream": NPY, JSON: JSON}
 _RESPONSES: dict[int | str, dict[str, Any]] = {200: openapi.binary(CSV, NPY)}
-# Pairs times entries: a few seconds of one core. Estimators that are not a quantile cost more.
+# Pairs times entries: a few seconds of one core. Only a quantile in float32 is quick.
 _MAX_ENTRIES, _MAX_SLOW_ENTRIES = 2**30, 2**26
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
 
@@ -70,7 +70,7 @@ async def _matrix(
     async def answer(found: Collection) -> Response:
         reader, spec = call.store.reader, found.spec
         estimator = (await asyncio.to_thread(get_estimator, spec, query.estimator)).name
-        most, span = _most_streams(spec, estimator), span_of(found, query)
+        most, span = _most_streams(spec, estimator, query.normalize), span_of(found, query)
         names = named or await reader.names(found, prefix=prefix, limit=most + 1)
         remedy = "name fewer, or use sketchcore.pairwise on exported sketches"
         work.require_at_most(len(names), most, "streams", remedy)
@@ -92,8 +92,9 @@ async def _matrix(
     return await call.large(collection, answer)
 
 
-def _most_streams(spec: SketchSpec, estimator: str) -> int:
-    entries = _MAX_ENTRIES if estimator in ("optimal_quantile", "median") else _MAX_SLOW_ENTRIES
+def _most_streams(spec: SketchSpec, estimator: str, normalize: bool) -> int:
+    quick = estimator in ("optimal_quantile", "median") and spec.alpha >= 0.5 and not normalize
+    entries = _MAX_ENTRIES if quick else _MAX_SLOW_ENTRIES
     held = work.most_cells(spec, work.MAX_HELD_BYTES)
     return min(MAX_PAIRWISE, held, int((2 * entries / spec.entries) ** 0.5))
 

@@ -13,6 +13,8 @@ from sketchcore.errors import quote
 
 MAX_KEY_BYTES = 4096
 MAX_STREAM_BYTES = 512
+# A few bytes such as 1e4000 must not cost the time of writing out thousands of digits.
+_DECIMAL_DIGITS = 80
 
 
 def text_bytes(value: object, limit: int) -> bytes:
@@ -51,7 +53,7 @@ def _whole_number(value: object, digits: int) -> int:
         if abs(value) >= 2 ** (np.finfo(type(value)).nmant + 1):
             raise ValueError(f"{value} is too large for a float to hold exactly; send it as text")
         return int(value)
-    elif isinstance(value, Decimal) and value.is_finite() and value.adjusted() < digits:
+    elif isinstance(value, Decimal) and value.is_finite() and value.adjusted() < _DECIMAL_DIGITS:
         if value == value.to_integral_value():
             return int(value)
     elif value is None:

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from app.cli.backup import backup
 from app.cli.create import create
 from app.cli.demo import demo
 from app.cli.distance import distance
@@ -17,6 +18,7 @@ from app.cli.neighbors import neighbors
 from app.cli.norm import norm
 from app.cli.output import complain
 from app.cli.plan import plan
+from app.cli.restore import restore
 from app.cli.serve import serve
 from sketchcore.errors import SketchcoreError
 
@@ -49,6 +51,8 @@ def build() -> typer.Typer:
     for verb in (demo, serve, create, ingest, norm, distance, neighbors, history, plan):
         cli.command()(verb)
     cli.command("list")(list_collections)
+    cli.command()(backup)
+    cli.command()(restore)
     return cli
 
 

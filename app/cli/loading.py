@@ -17,7 +17,7 @@ from app.cli.resuming import Journals
 from sketchcore.client import Client, CollectionInfo
 from sketchcore.client.batching import BATCH_EVENTS, Queue
 from sketchcore.client.client import options_for
-from sketchcore.client.journal import Journal
+from sketchcore.client.journal import Journal, ResumeError
 from sketchcore.client.options import Reading
 from sketchcore.clock import parse_duration
 from sketchcore.errors import InvalidInputError, SketchcoreError
@@ -99,6 +99,8 @@ class Job:
                     on_batch=on_batch,
                     **self.reading,
                 )
+        except ResumeError:
+            raise
         except (SketchcoreError, OSError) as error:
             error.__notes__ = [_how_to_go_on(journal)]
             raise

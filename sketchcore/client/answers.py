@@ -10,7 +10,7 @@ import msgspec
 
 from sketchcore.arrays import Floats
 from sketchcore.errors import SketchcoreError
-from sketchcore.estimate import Entropy, Estimate, Interval, Similarity
+from sketchcore.estimate import Entropy, Estimate, Implied, Interval, Similarity
 from sketchcore.receipt import Receipt
 from sketchcore.spec import SketchSpec
 
@@ -83,6 +83,7 @@ class Distance(Estimate):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class SimilarityAnswer(Similarity):
+    implied: Implied | None = None
     a_start: datetime | None = None
     a_stop: datetime | None = None
     b_start: datetime | None = None

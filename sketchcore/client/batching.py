@@ -9,8 +9,8 @@ from sketchcore.client.answers import CollectionInfo
 from sketchcore.clock import parse_duration
 from sketchcore.events import EventBatch, join_batches
 
-# Under 4 MB as sent. Larger batches were no faster, and hold up other callers for longer.
-BATCH_EVENTS = 131_072
+# Under 2 MB as sent. Larger batches take more memory, and hold up other callers for longer.
+BATCH_EVENTS = 65_536
 # Each is a fraction of what one request may cover: events times k, streams or their buckets, and
 # the bytes of those sketches. 20,000 of the longest names still fit in a body.
 BATCH_ENTRIES, BATCH_CELLS, BATCH_SKETCH_BYTES = 2**27, 20_000, 2**27

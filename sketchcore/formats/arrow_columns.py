@@ -167,6 +167,7 @@ def to_column(name: str, role: str, array: pa.Array, charge: Charge) -> Column:
         raise pa.ArrowInvalid("a dictionary index is out of bounds")
     if dictionary.type in (pa.string_view(), pa.binary_view()):
         dictionary = dictionary.view(pa.binary_view()).cast(pa.large_binary())
+        charge(dictionary.nbytes)
     if len(dictionary) > len(array):
         used, picks[~nulls] = np.unique(present, return_inverse=True)
         indices = pa.Array.from_buffers(pa.int64(), len(used), [None, pa.py_buffer(used)])

@@ -12,15 +12,23 @@ import pyarrow as pa
 from sketchcore.errors import InvalidInputError, SketchcoreError, quote
 from sketchcore.formats import limits
 from sketchcore.formats.arrow_columns import ArrowLayout, Charge
-from sketchcore.formats.inflation import Budget, ParquetPages, check_arrow
+from sketchcore.formats.arrow_size import check_arrow
 from sketchcore.formats.options import ReadOptions
+from sketchcore.formats.parquet_size import ParquetSize
 from sketchcore.formats.rows import Rows
 from sketchcore.formats.source import Source
 
 ARROW_FILE = b"ARROW1"
-_MAX_FOOTER_BYTES = 4 * limits.MIB
 # What pyarrow, and the size checks before it, raise for damaged bytes.
-_DAMAGE = (pa.ArrowException, OSError, ValueError, LookupError, ArithmeticError, struct.error)
+_DAMAGE = (
+    pa.ArrowException,
+    OSError,
+    ValueError,
+    LookupError,
+    ArithmeticError,
+    EOFError,
+    struct.error,
+)
 
 
 @contextmanager
@@ -46,7 +54,9 @@ def body_rows(body: bytes, format_name: str, options: ReadOptions) -> Iterator[R
             yield from _parquet_body(body, options)
         else:
             check_arrow(body)
-            yield from _arrow(pa.BufferReader(body), body.startswith(ARROW_FILE), options, Budget())
+            yield from _arrow(
+                pa.BufferReader(body), body.startswith(ARROW_FILE), options, limits.Budget()
+            )
 
 
 def file_rows(
@@ -109,34 +119,28 @@ def _parquet_batches(parquet: Any, layout: ArrowLayout, size: int) -> Iterator[p
 
 
 def _parquet_body(body: bytes, options: ReadOptions) -> Iterator[Rows]:
-    if _MAX_FOOTER_BYTES < int.from_bytes(body[-8:-4], "little") < len(body):
-        raise limits.too_fragmented()
+    pages = ParquetSize(body)
     parquet = _open_parquet(pa.BufferReader(body))
     metadata, layout = parquet.metadata, ArrowLayout(parquet.schema_arrow, options)
-    groups = [metadata.row_group(at) for at in range(metadata.num_row_groups)]
-    limits.check_parts(len(groups))
-    limits.check_events(sum(max(group.num_rows, 0) for group in groups))
-    names, pages, text = _columns(layout), ParquetPages(body), []
-    for at in range(metadata.num_columns):
-        if (column := parquet.schema.column(at)).path in names:
-            for group in groups:
-                pages.add(group.column(at))
-            if column.physical_type == "BYTE_ARRAY":
-                text.append(column.path)
+    names = _columns(layout)
+    columns = dict(enumerate(map(parquet.schema.column, range(metadata.num_columns))))
+    chosen = {at: column for at, column in columns.items() if column.path in names}
+    pages.add(chosen)
+    text = [column.path for column in chosen.values() if column.physical_type == "BYTE_ARRAY"]
     if pages.delta_coded_text:
         # A few rows at a time, since each may be as long as a page.
-        size = max(1, min(limits.CHUNK_ROWS, 32 * limits.MIB // max(pages.largest, 1)))
+        size = max(1, min(limits.CHUNK_ROWS, 32 * limits.MIB // max(pages.largest_page, 1)))
         batches = _gathered(_parquet_batches(parquet, layout, size))
     else:
         # As dictionaries, repeated values stay small. Delta-coded text cannot be read that way.
         parquet = _open_parquet(pa.BufferReader(body), metadata=metadata, read_dictionary=text)
         batches = _parquet_batches(parquet, layout, limits.MAX_EVENTS)
-    yield from layout.rows(batches, Budget())
+    yield from layout.rows(batches, limits.Budget())
 
 
 def _gathered(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """Join small batches, counting their bytes against the limit as they come."""
-    budget, held, rows = Budget(), [], 0
+    budget, held, rows = limits.Budget(), [], 0
     for batch in batches:
         budget(batch.get_total_buffer_size())
         held.append(batch)

@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeVar
 
 import msgspec
 import numpy as np
+from msgspec.json import Decoder
 from xxhash import xxh3_64_intdigest
 
 from sketchcore.deltas import scale_delta
@@ -26,28 +27,28 @@ _FEW_BYTES = 1024
 _WHOLE_BYTES = 2 * MIB
 
 
-Delta = TypeVar("Delta")
+Numeric = TypeVar("Numeric")
 
 
-class _Event(msgspec.Struct, Generic[Delta], gc=False, forbid_unknown_fields=True):
+class _Event(msgspec.Struct, Generic[Numeric], gc=False, forbid_unknown_fields=True):
     """An event with nothing unusual in it, which decodes twice as fast as a dict."""
 
     key: str | int
     stream: str | int | None = None
-    delta: Delta = 1  # type: ignore[assignment]
-    time: Any = None
+    delta: Numeric = 1  # type: ignore[assignment]
+    time: Numeric | None = None
 
 
-class _Envelope(msgspec.Struct, Generic[Delta], gc=False, forbid_unknown_fields=True):
-    events: list[_Event[Delta]]
+class _Envelope(msgspec.Struct, Generic[Numeric], gc=False, forbid_unknown_fields=True):
+    events: list[_Event[Numeric]]
 
 
-def _decoders(delta: Any) -> tuple[msgspec.json.Decoder[Any], msgspec.json.Decoder[Any]]:
+def _decoders(numeric: Any) -> tuple[Decoder[Any], Decoder[Any]]:
     """For an array or an envelope, and for lines."""
-    event, envelope = _Event[delta], _Envelope[delta]
+    event, envelope = _Event[numeric], _Envelope[numeric]
     return (
-        msgspec.json.Decoder(list[event] | envelope, float_hook=Number),  # type: ignore[valid-type]
-        msgspec.json.Decoder(event, float_hook=Number),
+        Decoder(list[event] | envelope, float_hook=Number),  # type: ignore[valid-type]
+        Decoder(event, float_hook=Number),
     )
 
 
@@ -75,17 +76,26 @@ def quick_batch(body: bytes, options: ReadOptions) -> EventBatch | None:
     renamed = options.stream_field or options.key_field or options.delta_field or options.time_field
     if renamed or len(body) > _WHOLE_BYTES or b"{" not in body[:64]:
         return None
-    whole, lines = _AS_FLOATS if _floats_are_exact(body) else _AS_WRITTEN
     try:
-        if body.startswith(b"[") or b'"events"' in body[:32]:
-            decoded = whole.decode(body)
-            events = decoded if isinstance(decoded, list) else decoded.events
-        else:
-            events = lines.decode_lines(body)
+        columns = _usual_columns(body, options, *_AS_FLOATS)
+        numbers = (columns[role].values for role in ("delta", "time") if role in columns)
+        if any(float in set(map(type, values)) for values in numbers) and not _floats_are_exact(
+            body
+        ):
+            columns = _usual_columns(body, options, *_AS_WRITTEN)
     except REFUSALS:
         return None
-    if too_deep(body, len(events)):
-        return None
+    return Checker(options)(Rows(len(columns["key"].values), columns, numbered(0)))
+
+
+def _usual_columns(
+    body: bytes, options: ReadOptions, whole: Decoder[Any], lines: Decoder[Any]
+) -> dict[str, Column]:
+    if body.startswith(b"[") or b'"events"' in body[:32]:
+        decoded = whole.decode(body)
+        events = decoded if isinstance(decoded, list) else decoded.events
+    else:
+        events = lines.decode_lines(body)
     columns = {
         "stream": Column("stream", [event.stream for event in events]),
         "key": Column("key", [event.key for event in events]),
@@ -93,7 +103,7 @@ def quick_batch(body: bytes, options: ReadOptions) -> EventBatch | None:
     }
     if options.timed:
         columns["time"] = Column("time", [event.time for event in events])
-    return Checker(options)(Rows(len(events), columns, numbered(0)))
+    return columns
 
 
 def _few(body: bytes, options: ReadOptions) -> EventBatch | None:

@@ -82,7 +82,7 @@ class JsonEvents:
         self._slow_until = 0
         self._dropped = 0
         self._mistakes = 0
-        # Empty lists cost time but count as no events, so they have their own allowance.
+        # Empty lists and broken lines cost time and give no events, so they have an allowance.
         self._spare = 10 * limits.MAX_PARTS
         self._decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
 
@@ -174,6 +174,9 @@ class JsonEvents:
         end = following.start() if following else len(self._text)
         error.at = min(error.at, end)
         self._mistakes += 1
+        self._spare -= 1
+        if self._spare <= 0:
+            raise InvalidEventError(f"most of the input is not JSON: {self._describe(error)}")
         # Finding a line's number takes a while, and only the first few are ever shown.
         cause = self._describe(error) if self._mistakes <= MAX_CAUSES else str(error)
         self._at = end

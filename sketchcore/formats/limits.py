@@ -11,6 +11,7 @@ MAX_NESTING = 64  # levels of JSON arrays and objects
 MAX_COLUMNS = 16_384  # as many as a spreadsheet has
 MAX_PARTS = 10_000  # Arrow record batches or Parquet row groups
 MAX_LINES = 4 * MAX_EVENTS  # of CSV, empty ones included
+MAX_CONTAINERS = 8 * MAX_EVENTS  # JSON arrays and objects, counted by their opening brackets
 # Rows checked at a time: bounds the memory of their values, and the work done before a refusal.
 CHUNK_ROWS = 65_536
 
@@ -30,6 +31,17 @@ def check_decompressed(size: int) -> None:
         )
 
 
+class Budget:
+    """Adds up sizes, and raises when they pass the cap on decompressed bytes."""
+
+    def __init__(self) -> None:
+        self.spent = 0
+
+    def __call__(self, size: int) -> None:
+        self.spent += max(size, 0)
+        check_decompressed(self.spent)
+
+
 def check_events(count: int) -> None:
     if count > MAX_EVENTS:
         raise TooLargeError(f"the body has more than {MAX_EVENTS:,} events; {_SPLIT}")
@@ -38,6 +50,11 @@ def check_events(count: int) -> None:
 def check_lines(count: int) -> None:
     if count > MAX_LINES:
         raise TooLargeError(f"the body has more than {MAX_LINES:,} lines; {_SPLIT}")
+
+
+def check_containers(count: int) -> None:
+    if count > MAX_CONTAINERS:
+        raise TooLargeError(f"the body has more than {MAX_CONTAINERS:,} opening brackets; {_SPLIT}")
 
 
 def check_parts(count: int) -> None:

@@ -104,6 +104,8 @@ def _text_rows(
         return []
     kind = detect.text_format(head, stated)
     if kind == "json":
+        if len(body) > limits.MAX_CONTAINERS:
+            limits.check_containers(body.count(b"{") + body.count(b"["))
         return json_rows(source, options)
     if len(body) > limits.MAX_LINES:
         limits.check_lines(max(body.count(b"\n"), body.count(b"\r")))

@@ -179,3 +179,15 @@ def test_a_frame_keeps_large_integers_beside_gaps_and_zones_on_times():
 def test_bad_objects_are_named(events, message):
     with pytest.raises(InvalidEventError, match=message):
         from_objects(events)
+
+
+def test_no_byte_of_a_parquet_footer_can_end_the_process():
+    data = as_parquet(TABLE, store_schema=False)
+    refused = 0
+    for at in range(len(data) - 8 - int.from_bytes(data[-8:-4], "little"), len(data)):
+        for flipped in (2, 16):
+            try:
+                read(data[:at] + bytes([data[at] ^ flipped]) + data[at + 1 :])
+            except InvalidInputError:
+                refused += 1
+    assert refused > 100

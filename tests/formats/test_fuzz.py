@@ -37,6 +37,10 @@ SEEDS = {
     "arrow": as_arrow(TABLE),
     "feather": as_arrow(TABLE, file=True, compression="zstd"),
     "parquet": as_parquet(TABLE, compression="none", store_schema=False),
+    "views": as_arrow(TABLE.set_column(1, "key", pa.array(["x" * 20] * 3, pa.string_view()))),
+    "delta-coded parquet": as_parquet(
+        TABLE, use_dictionary=False, column_encoding={"key": "DELTA_BYTE_ARRAY"}
+    ),
     "native": native.encode(read(LINE, timed=True), 2),
 }
 PIECES = [*(bytes([b]) for b in b'{}[]",;:.\\\r\n\0\xff\x80-e09 '), b"null", b"1e999", b"9" * 5000]

@@ -91,7 +91,9 @@ def test_events_are_counted_up_to_the_limit_skipped_ones_included(start, line, m
 
 
 @pytest.mark.parametrize(
-    "body", [b"[]" * 200_000, b"key\n" + b"\n" * 4_000_001], ids=["json", "csv"]
+    "body",
+    [b"[]" * 200_000, b"key\n" + b"\n" * 4_000_001, b"[" + b"{}," * 8_000_000],
+    ids=["json", "csv", "objects"],
 )
 def test_endless_emptiness_is_refused(body):
     refusal(body, TooLargeError, stream="s")
@@ -154,3 +156,7 @@ def test_a_body_prepared_for_another_collection_is_a_mismatch(options):
 )
 def test_the_clients_own_body_is_not_trusted(change):
     refusal(native.encode(replace(BATCH, **change), 2), InvalidInputError, timed=True)
+
+
+def test_skipping_gives_up_on_input_that_is_not_json():
+    assert "most of the input" in refusal(b"{}\n" + b"x\n" * 100_010, on_error="skip")

@@ -1,0 +1,18 @@
+import pytest
+
+from sketchcore.client import Client
+from sketchcore.client.transport import Transport
+
+
+@pytest.fixture
+def client(service_url):
+    with Client(service_url) as client:
+        yield client
+
+
+@pytest.fixture
+def pauses(monkeypatch):
+    """The pauses between retries, recorded in place of being taken."""
+    asked = []
+    monkeypatch.setattr(Transport, "wait", lambda _, seconds, cancel: asked.append(seconds))
+    return asked

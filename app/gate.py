@@ -22,7 +22,7 @@ _CALLER_LEFT = 499
 
 
 class Gate:
-    """ASGI middleware. Other paths pass to the application, and are never shed."""
+    """Stands in front of FastAPI. Other paths pass through, and are never shed."""
 
     def __init__(self, app: ASGIApp, service: Service, routes: Routes) -> None:
         self._app, self._service, self._routes = app, service, routes

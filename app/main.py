@@ -5,6 +5,7 @@ from importlib.metadata import version
 from fastapi import FastAPI, Request
 from starlette.exceptions import HTTPException
 from starlette.responses import Response
+from starlette.types import ASGIApp
 
 from app import openapi
 from app.dispatch import Routes
@@ -30,7 +31,7 @@ from sketchcore.errors import SketchcoreError, quote
 _API = (collections, updates, estimates, neighbors, pairwise, history, streams, sketches, backups)
 
 
-def create_app(settings: Settings | None = None) -> FastAPI:
+def create_app(settings: Settings | None = None) -> ASGIApp:
     service = Service(settings or load_settings())
     app = FastAPI(
         title="Sketchcore",
@@ -45,9 +46,8 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.state.service = service
     for module in (*_API, health, page):
         app.include_router(module.router)
-    app.add_middleware(Gate, service=service, routes=Routes(module.router for module in _API))
     openapi.complete(app)
-    return app
+    return Gate(app, service, Routes(module.router for module in _API))
 
 
 async def _unrouted(request: Request, error: HTTPException) -> Response:

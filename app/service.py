@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import logging
 import multiprocessing
 import os
@@ -14,6 +13,7 @@ from app.access import Access
 from app.admission import Admission
 from app.metrics import Metrics
 from app.settings import Settings
+from app.tuning import tune_process
 from app.warm import warm_up
 from sketchcore.clock import parse_duration
 from sketchcore.errors import InvalidInputError, UnavailableError
@@ -73,8 +73,7 @@ class Service:
             log.exception("the kernels did not compile")
             os.kill(os.getpid(), signal.SIGTERM)
         else:
-            # numba leaves a large heap, which every full collection would otherwise walk.
-            gc.freeze()
+            tune_process()
             self.compiled.set()
 
     async def inspect(self) -> list[str]:

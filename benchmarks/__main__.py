@@ -1,6 +1,8 @@
 """`python -m benchmarks [--data DIR]` runs every benchmark. Each module also runs by itself."""
 
-from benchmarks import ingest, learn, memory, neighbors, projection, scans, service
+from benchmarks import ingest, learn, memory, neighbors, overload, projection, scans, service
 from benchmarks.harness import main
 
-main(*(module.run for module in (projection, service, scans, neighbors, ingest, learn, memory)))
+MODULES = (projection, service, scans, neighbors, ingest, learn, overload, memory)
+
+main(*(module.run for module in MODULES))

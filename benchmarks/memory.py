@@ -44,10 +44,10 @@ def _per_stream(binary: str, label: str) -> Iterator[Row]:
         yield Row(work, f"{small:,.0f} bytes", "500 bytes", small / 500, at_most=1)
 
         before, streams = _used(store), streams[:2000]
-        send_all(service.port, [updates("large", streams * 50) for _ in range(20)])
+        send_all(service.port, [updates("large", streams * 55) for _ in range(20)])
         most = 0.0
-        for _ in range(7):
-            send_all(service.port, [updates("large", streams) for _ in range(6)])
+        for _ in range(17):
+            send_all(service.port, [updates("large", streams) for _ in range(4)])
             most = max(most, (_used(store) - before) / len(streams))
         work = f"Memory for a large stream, at most, {label}"
         sizes = f"{most:,.0f} bytes", f"{SKETCH_BYTES:,} bytes"

@@ -13,7 +13,7 @@ from benchmarks.service import create, running_service, updates
 
 STREAMS = 100_000
 # Enough that each stream is stored as a base.
-EVENTS_EACH = 70
+EVENTS_EACH = 110
 
 
 def run(_data: Path | None) -> Iterator[Row]:

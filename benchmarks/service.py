@@ -6,8 +6,10 @@ import random
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from statistics import median
 
 import httpx
 import msgspec
@@ -20,7 +22,8 @@ from testbed.services import ServiceProcess, clean_environment, is_ready
 
 BATCH = 10_000
 CONNECTIONS = 32
-ROUNDS = 3
+ROUNDS = 5
+REQUESTS = 2500
 _keys = itertools.count()
 _random = random.Random(0)
 
@@ -72,40 +75,79 @@ def _batches(collection: str, count: int, streams: int) -> list[bytes]:
 
 
 def _single_events() -> list[bytes]:
-    return [updates("b", [_random.randrange(100)]) for _ in range(10_000)]
+    return [updates("b", [_random.randrange(100)]) for _ in range(REQUESTS)]
 
 
-def _distances() -> list[bytes]:
-    pairs = (_random.sample(range(100), 2) for _ in range(10_000))
+def _distances(pairs: Iterable[Iterable[int]]) -> list[bytes]:
     path = "/v1/collections/b/distance?a=stream-{}&b=stream-{}"
     return [request("GET", path.format(*pair)) for pair in pairs]
 
 
+def _any_distances() -> list[bytes]:
+    return _distances(_random.sample(range(100), 2) for _ in range(REQUESTS))
+
+
+def _each(port: int, requests: list[bytes], connections: int = 1) -> float:
+    return send_all(port, requests, connections) / len(requests)
+
+
+def _medians(rounds: list[tuple[float, float]]) -> tuple[float, float, float]:
+    """Of each side, and of each round's own ratio, in which a passing slowdown cancels."""
+    return (*map(median, zip(*rounds, strict=True)), median(b / a for a, b in rounds))
+
+
+def _in_batches(ours: int, obvious: int) -> Iterator[Row]:
+    against_obvious, against_narrow = [], []
+    for _ in range(ROUNDS):
+        # As many batches as fill a tail, so that each round pays for folding every stream.
+        wide, narrow = _batches("wide", 69, BATCH), _batches("b", 69, 100)
+        baseline = _batches("b", 1, 100)
+        wide_time, narrow_time = _each(ours, wide), _each(ours, narrow)
+        # The last fold may still be running.
+        time.sleep(0.1)
+        against_narrow.append((narrow_time, wide_time))
+        against_obvious.append((narrow_time, _each(obvious, baseline)))
+    *times, ratio = _medians(against_obvious)
+    rates = [f"{BATCH / seconds:,.0f} events/s" for seconds in times]
+    yield Row("HTTP, JSON batches of 10,000 over 100 streams", *rates, ratio, at_least=30)
+    *times, ratio = _medians(against_narrow)
+    shown = [f"{seconds * 1000:.1f} ms" for seconds in reversed(times)]
+    yield Row("10,000 events over 10,000 streams, against over 100", *shown, ratio, at_most=5)
+
+
+def _in_requests(
+    ports: tuple[int, int], work: str, make: Callable[[], list[bytes]], target: float | None
+) -> Row:
+    rounds = []
+    for _ in range(ROUNDS):
+        requests = make()
+        rounds.append(tuple(_each(port, requests, CONNECTIONS) for port in ports))
+    *times, ratio = _medians(rounds)
+    rates = [f"{1 / seconds:,.0f} requests/s" for seconds in times]
+    return Row(f"{work}, 32 connections", *rates, ratio, at_least=target)
+
+
 def run(_data: Path | None) -> Iterator[Row]:
     with running_service() as service, obvious_service() as obvious:
+        ports = (service.port, obvious)
         for name in ("b", "wide"):
             create(service, name, alpha=1.5)
-        narrow, wide, theirs = [], [], []
-        for _ in range(ROUNDS):
-            narrow.append(send_all(service.port, _batches("b", 43, 100)) / 43)
-            # As many batches as fill a tail, so that each round pays for folding every stream.
-            wide.append(send_all(service.port, _batches("wide", 43, BATCH)) / 43)
-            theirs.append(send_all(obvious, _batches("b", 2, 100)) / 2)
-        rates = [f"{BATCH / min(times):,.0f} events/s" for times in (narrow, theirs)]
-        work = "HTTP, JSON batches of 10,000 over 100 streams"
-        yield Row(work, *rates, min(theirs) / min(narrow), at_least=30)
-        times = [f"{min(times) * 1000:.1f} ms" for times in (wide, narrow)]
-        work = "10,000 events over 10,000 streams, against over 100"
-        yield Row(work, *times, min(wide) / min(narrow), at_most=5)
+        yield from _in_batches(*ports)
+        yield _in_requests(ports, "One event a request", _single_events, 2)
+        # After the single events, so that the streams have tails.
+        yield _in_requests(ports, "GET distance among 100 streams", _any_distances, 2)
+        unread = itertools.count(100)
 
-        # Distances come second, so that they read the tails that the single events leave.
-        for work, make in (("One event a request", _single_events), ("GET distance", _distances)):
-            ours = baseline = 0.0
-            for _ in range(ROUNDS):
-                ours = max(ours, 10_000 / send_all(service.port, make(), CONNECTIONS))
-                baseline = max(baseline, 3000 / send_all(obvious, make()[:3000], CONNECTIONS))
-            rates = [f"{rate:,.0f} requests/s" for rate in (ours, baseline)]
-            yield Row(f"{work}, 32 connections", *rates, ours / baseline, at_least=2)
+        def first_reads() -> list[bytes]:
+            streams = list(itertools.islice(unread, 2 * REQUESTS))
+            # The obvious service would take minutes over so many events; its cost is the same.
+            for port, events in zip(ports, (110, 1), strict=True):
+                send_all(port, [updates("b", streams * events)])
+            # The first batch was folded; this one stays in the tails.
+            send_all(service.port, [updates("b", streams * 20)])
+            return _distances(zip(streams[::2], streams[1::2], strict=True))
+
+        yield _in_requests(ports, "GET distance, no stream read twice", first_reads, None)
 
 
 if __name__ == "__main__":

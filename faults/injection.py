@@ -115,7 +115,7 @@ class NodeFaults(Faults):
         self.caller.call("PUT", "folds", json={"k": spec.k})
         held = self.proxy.inject("late", f"}}:b:{stream}".encode(), 0.1)
         with ThreadPoolExecutor(1) as pool:
-            large = {stream: [(n, 1) for n in range(100)]}
+            large = {stream: [(n, 1) for n in range(200)]}
             first = pool.submit(self.caller.post, "folds", large, f"{stream}1")
             _await(held.struck)
             self.caller.call("DELETE", "folds/streams", 404, params={"stream": stream})

@@ -65,7 +65,7 @@ def _whole_number(value: object, digits: int) -> int:
 def hash_keys(keys: list[Any] | np.ndarray[Any, Any]) -> tuple[Words, dict[int, str]]:
     """Each key's hash, and for each unusable key its position and the cause."""
     faults: dict[int, str] = {}
-    texts = _plain_texts(keys)
+    texts = plain_texts(keys, MAX_KEY_BYTES)
     if texts is None:
         texts = []
         for position, key in enumerate(keys):
@@ -77,8 +77,8 @@ def hash_keys(keys: list[Any] | np.ndarray[Any, Any]) -> tuple[Words, dict[int, 
     return np.fromiter(map(xxh3_64_intdigest, texts), np.uint64, len(texts)), faults
 
 
-def _plain_texts(keys: list[Any] | np.ndarray[Any, Any]) -> list[bytes] | None:
-    """The keys in UTF-8 with no Python-level loop, if they are all valid and of one kind."""
+def plain_texts(keys: list[Any] | np.ndarray[Any, Any], limit: int) -> list[bytes] | None:
+    """Keys or names in UTF-8 with no Python-level loop, if they are all valid and of one kind."""
     if isinstance(keys, np.ndarray):
         if keys.dtype.kind not in "iuUTO":
             return None
@@ -86,7 +86,7 @@ def _plain_texts(keys: list[Any] | np.ndarray[Any, Any]) -> list[bytes] | None:
     try:
         texts = list(map(str.encode, keys))
     except (TypeError, UnicodeEncodeError):
-        if set(map(type, keys)) != {int} or max(map(abs, keys)).bit_length() > MAX_KEY_BYTES:
+        if set(map(type, keys)) != {int} or max(map(abs, keys)).bit_length() > limit:
             return None
         return list(map(b"%d".__mod__, keys))
-    return texts if all(texts) and max(map(len, texts), default=0) <= MAX_KEY_BYTES else None
+    return texts if all(texts) and max(map(len, texts), default=0) <= limit else None

@@ -82,8 +82,7 @@ class Sketch:
         if minus is None:
             wide.require_capacity(self.state)
             return wide.to_floats(self.state[:-1], self.spec.unit)
-        difference = wide.combine(self.state, minus.state, subtract=True)
-        return wide.to_floats(difference[:-1], self.spec.unit)
+        return wide.difference_floats(self.state, minus.state, self.spec.unit)
 
     def _shares(self, minus: "Sketch | None") -> Floats:
         a, a_total = self._integers()

@@ -24,10 +24,11 @@ _numbers = itertools.count()
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _ignore_the_developers_settings():
+def _ignore_the_developers_settings(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         for variable in [v for v in os.environ if v.startswith("SKETCHCORE_")]:
             patch.delenv(variable)
+        patch.setenv("SKETCHCORE_STATE_DIR", str(tmp_path_factory.mktemp("state")))
         yield
 
 

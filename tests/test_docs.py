@@ -15,7 +15,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 # curl succeeds on an error status unless it is told otherwise.
-SHELL_START = 'set -aeo pipefail; curl() { command curl "$@" --fail; }'
+SHELL_START = 'set -aeo pipefail; curl() { command curl -q --fail-with-body "${@/-fsS/-sS}"; }'
 
 
 def examples(page):

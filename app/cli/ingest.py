@@ -75,14 +75,6 @@ def ingest(
     unconfirmed: Annotated[
         Unconfirmed | None, _resuming("--unconfirmed", "For a batch left unanswered too long ago.")
     ] = None,
-    idempotency_period: Annotated[
-        str,
-        _resuming(
-            "--idempotency-period",
-            "How long the service remembers a batch.",
-            envvar="SKETCHCORE_IDEMPOTENCY_PERIOD",
-        ),
-    ] = "24h",
     url: Url = None,
     as_json: Json = False,
 ) -> None:
@@ -114,6 +106,5 @@ def ingest(
         mode="resume" if resume else "restart" if restart else "auto",
         pipe_name=pipe_name,
         unconfirmed=None if unconfirmed is None else unconfirmed.value,
-        idempotency_period=idempotency_period,
         as_json=as_json,
     ).run()

@@ -47,12 +47,10 @@ class Job:
     mode: Literal["auto", "resume", "restart"]
     pipe_name: str | None
     unconfirmed: Literal["resend", "skip"] | None
-    idempotency_period: str
     as_json: bool
 
     def run(self) -> None:
         inputs = self._inputs()
-        period = parse_duration(self.idempotency_period, "--idempotency-period") / 1000
         with ExitStack() as stack:
             stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, _interrupt))
             client = stack.enter_context(Client(self.url))
@@ -63,6 +61,7 @@ class Job:
             if self.check:
                 self._report({_label(path): self._check(found, path) for path in inputs})
                 return
+            period = parse_duration(found.idempotency_period, "idempotency_period") / 1000
             keeper = Journals(stack, found.id, self.mode, period, self.unconfirmed)
             journals = {path: keeper.open(_label(path), key) for path, key in inputs.items()}
             self._report({_label(p): self._send(client, p, j) for p, j in journals.items()})

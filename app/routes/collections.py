@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query
 from starlette.responses import Response
 
-from app.call import Caller, CollectionName
+from app.call import Call, Caller, CollectionName
 from app.dispatch import COLLECTION, json_response
 from app.schemas.answers import CollectionInfo, Collections
 from app.schemas.bodies import CollectionBody, WindowBody
@@ -18,7 +18,6 @@ from sketchcore.errors import InvalidSpecError, NotApplicableError
 from sketchcore.estimators import get_estimator
 from sketchcore.estimators.base import DEFAULT_CONFIDENCE
 from sketchcore.spec import SketchSpec
-from sketchcore.store.core import Store
 from sketchcore.store.layout import Collection
 from sketchcore.window import Window
 
@@ -35,18 +34,18 @@ async def create_collection(
         name=collection, spec=spec, window=_window(body.window), shard_count=body.shards
     )
     found, created = await call.store.catalog.create(wanted)
-    return json_response(await _describe(call.store, found), 201 if created else 200)
+    return json_response(await _describe(call, found), 201 if created else 200)
 
 
 @router.get("/v1/collections", response_model=Collections)
 async def list_collections(call: Caller) -> dict[str, Any]:
     found = await call.store.catalog.all()
-    return {"collections": [await _describe(call.store, each) for each in found]}
+    return {"collections": [await _describe(call, each) for each in found]}
 
 
 @router.get(COLLECTION, response_model=CollectionInfo)
 async def get_collection(call: Caller, collection: CollectionName) -> dict[str, Any]:
-    return await _describe(call.store, await call.store.catalog.fetch(collection))
+    return await _describe(call, await call.store.catalog.fetch(collection))
 
 
 @router.delete(COLLECTION, status_code=204)
@@ -92,7 +91,7 @@ def _window(body: WindowBody | None) -> Window | None:
     return Window(parse_duration(body.bucket, "window.bucket"), kept)
 
 
-async def _describe(store: Store, collection: Collection) -> dict[str, Any]:
+async def _describe(call: Call, collection: Collection) -> dict[str, Any]:
     spec, window = collection.spec, collection.window
     return {
         "name": collection.name,
@@ -100,9 +99,10 @@ async def _describe(store: Store, collection: Collection) -> dict[str, Any]:
         **asdict(spec),
         "window": window and {n: t and format_duration(t) for n, t in asdict(window).items()},
         "shards": collection.shard_count,
-        "streams": await store.reader.count(collection),
+        "streams": await call.store.reader.count(collection),
         "bytes_per_sketch": spec.sketch_bytes,
         "relative_error": await asyncio.to_thread(_relative_error, spec),
+        "idempotency_period": call.service.settings.idempotency_period,
     }
 
 

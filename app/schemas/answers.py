@@ -1,8 +1,9 @@
 """Answers. They describe the OpenAPI document; handlers build plain dictionaries of these shapes,
 and the tests hold the two together."""
 
-from dataclasses import MISSING, fields
-from typing import Any
+from dataclasses import fields
+from types import NoneType
+from typing import Any, get_args
 
 from pydantic import BaseModel, Field, create_model
 
@@ -50,6 +51,7 @@ class CollectionInfo(BaseModel):
     streams: int
     bytes_per_sketch: int
     relative_error: float | None = Field(description="The default estimator's standard error.")
+    idempotency_period: str = Field(description="How long the service remembers a key.")
 
 
 class Collections(BaseModel):
@@ -106,9 +108,9 @@ class Health(BaseModel):
 
 
 def _extended(name: str, answer: type, base: type[BaseModel], **more: Any) -> type[BaseModel]:
-    """A model with the fields of one of the library's answers, and more."""
+    """A model with the fields of one of the library's answers, and more. None is left out."""
     own: dict[str, Any] = {
-        f.name: (f.type, ... if f.default is MISSING else f.default) for f in fields(answer)
+        f.name: (f.type, None if NoneType in get_args(f.type) else ...) for f in fields(answer)
     }
     return create_model(name, __base__=base, __doc__=answer.__doc__, **own, **more)
 

@@ -44,6 +44,7 @@ class CollectionInfo:
     streams: int
     bytes_per_sketch: int
     relative_error: float | None = None
+    idempotency_period: str = "24h"
 
     @property
     def spec(self) -> SketchSpec:

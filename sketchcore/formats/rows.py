@@ -1,7 +1,9 @@
 """Where every reader ends: raw columns, checked and turned into an event batch."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +16,7 @@ from sketchcore.formats.numbers import NumberReader
 from sketchcore.formats.options import ReadOptions
 from sketchcore.formats.spelling import AmbiguousError, Faults, odd_names
 from sketchcore.formats.times import TimeReader
-from sketchcore.keys import MAX_STREAM_BYTES, hash_keys, text_bytes
+from sketchcore.keys import MAX_STREAM_BYTES, hash_keys, plain_texts, text_bytes
 
 Values = list[Any] | np.ndarray[Any, Any]
 NO_STREAM = "is missing; name the field with stream_field=, or the stream itself with stream="
@@ -105,9 +107,11 @@ class Checker:
         # True equals 1 and lists cannot be hashed, so only plain values may share a check.
         distinct, positions = values, None
         if set(map(type, values)) <= {str, int, type(None)}:
-            seen = {value: at for at, value in enumerate(dict.fromkeys(values))}
-            distinct = list(seen)
+            seen: defaultdict[Any, int] = defaultdict(count().__next__)
             positions = np.fromiter(map(seen.__getitem__, values), np.int64, len(values))
+            distinct = list(seen)
+            if texts := plain_texts(distinct, MAX_STREAM_BYTES):
+                return list(map(bytes.decode, texts)), column.spread(positions), {}
         numbers: dict[str, int] = {}
         ids, faults = [], {}
         for at, value in enumerate(distinct):

@@ -58,3 +58,4 @@ def warm_up() -> None:
     for spec in SketchSpec(), SketchSpec(alpha=0), SketchSpec(alpha=2, projection="sparse"):
         a, b = project(spec, events)
         wide.to_floats(wide.combine(a, b, subtract=True), spec.unit)
+        wide.difference_floats(a, b, spec.unit)

@@ -54,6 +54,23 @@ def combine(a: Words, b: Words, *, subtract: bool) -> Words:
     return result
 
 
+def difference_floats(a: Words, b: Words, unit: float) -> Floats:
+    """The entries of `a - b`, without the total. One kernel call, since every distance needs it."""
+    values = _difference_floats(a, b, unit)
+    if not len(values):
+        raise CapacityError(_PAST_CAPACITY)
+    return values
+
+
+@kernel
+def _difference_floats(a: Words, b: Words, unit: float) -> Floats:
+    if not (fits(a, 0) and fits(b, 0)):
+        return np.empty(0)
+    difference = a[:-1].copy()
+    add_into(difference, b[:-1], True)
+    return _to_floats(difference, unit)
+
+
 def to_floats(states: Words, unit: float = 1.0) -> Floats:
     """Each value times `unit`. A value and its negative give the same magnitude."""
     return _to_floats(states.reshape(-1, states.shape[-1]), unit).reshape(states.shape[:-1])

@@ -42,6 +42,7 @@ class Store:
         self.indexes = Indexes(self.link, self.reader, index_bytes)
 
     async def close(self) -> None:
+        await self.folder.settle()
         await self.link.close()
 
     async def apply(self, collection: Collection, batch: EventBatch, key: str | None) -> Receipt:

@@ -17,58 +17,78 @@ log = logging.getLogger(__name__)
 
 _FOLD = Script("fold")
 _ROUNDS = 3
+# Folds that may run on after their writers have been answered.
+_BEHIND = 4
 
 
 class Folder:
-    """A writer waits for the folds that it asked for, so writes cannot outrun them."""
+    """Writes cannot outrun folds: a writer waits unless its fold is small and few are running."""
 
     def __init__(self, link: Link, reader: Reader) -> None:
         self._link, self._reader = link, reader
         self._running: dict[tuple[str, bytes], asyncio.Event] = {}
+        self._tasks: set[asyncio.Task[None]] = set()
 
-    async def fold(self, collection: Collection, cells: Sequence[bytes]) -> None:
+    async def request(self, collection: Collection, cells: Sequence[bytes]) -> None:
         """Never raises: the write that led here is already stored."""
-        wanted = {(collection.id, cell) for cell in cells}
-        others = {self._running[key] for key in wanted if key in self._running}
-        done = asyncio.Event()
-        mine = {key: done for key in wanted if key not in self._running}
-        self._running |= mine
+        task = asyncio.create_task(self._fold_in_turn(collection, cells))
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        if len(self._tasks) > _BEHIND or len(cells) > work.part_size(collection.spec):
+            await asyncio.wait([task])
+
+    async def settle(self) -> None:
+        if self._tasks:
+            await asyncio.wait(self._tasks)
+
+    async def _fold_in_turn(self, collection: Collection, cells: Sequence[bytes]) -> None:
+        keys = [(collection.id, cell) for cell in cells]
+        for earlier in {self._running[key] for key in keys if key in self._running}:
+            await earlier.wait()
+        # A fold that began during that wait has seen this write.
+        keys, done = [key for key in keys if key not in self._running], asyncio.Event()
+        self._running |= dict.fromkeys(keys, done)
         try:
-            for part in work.parts([cell for _, cell in mine], work.part_size(collection.spec)):
-                for _ in range(_ROUNDS):
-                    part = part and await self._fold_once(collection, part)
+            await self.fold(collection, [cell for _, cell in keys], collection.fold_bytes)
         except StaleCollectionError:
             pass
         except SketchcoreError as error:
             log.warning("fold put off: %s", error)
         finally:
-            for key in mine:
+            for key in keys:
                 del self._running[key]
             done.set()
-        for other in others:
-            await other.wait()
 
-    async def _fold_once(self, collection: Collection, cells: Sequence[bytes]) -> list[bytes]:
-        """Returns the cells whose tails are still too long."""
-        runs = await self._reader.fetch(collection, cells)
+    async def fold(self, collection: Collection, cells: Sequence[bytes], past: int = 0) -> None:
+        """Fold the tails that are longer than `past` bytes."""
+        for part in work.parts(cells, work.part_size(collection.spec)):
+            for _ in range(_ROUNDS):
+                part = part and await self._fold_once(collection, part, past)
+
+    async def _fold_once(
+        self, collection: Collection, asked: Sequence[bytes], past: int
+    ) -> list[bytes]:
+        """Returns the cells that lost their race, and whose tails are still too long."""
+        fetched = await self._reader.fetch(collection, asked)
+        long = [at for at in range(len(asked)) if len(fetched[2 * at + 1]) > past]
+        cells = [asked[at] for at in long]
+        runs = [run for at in long for run in fetched[2 * at : 2 * at + 2]]
         states = np.zeros((len(cells), *collection.spec.shape), np.uint64)
         await add_runs(collection, states, cells, runs, range(len(cells)))
         bases = await work.compute(states.nbytes // 4, records.from_states, states)
         calls: list[tuple[list[bytes], list[bytes], list[bytes]]] = []
         for shard, group in by_shard(collection, map(collection.stream_of, cells)).items():
-            # With no tail there is nothing to fold, and the stream may have been deleted.
-            if group := [at for at in group if runs[2 * at + 1]]:
-                if not calls or await self._link.clustered():
-                    calls.append(([], [], []))
-                folded, keys, arguments = calls[-1]
-                for at in group:
-                    folded.append(cells[at])
-                    keys += (shard.base + cells[at], shard.tail + cells[at])
-                    arguments += (runs[2 * at], runs[2 * at + 1], bases[at])
+            if not calls or await self._link.clustered():
+                calls.append(([], [], []))
+            folded, keys, arguments = calls[-1]
+            for at in group:
+                folded.append(cells[at])
+                keys += (shard.base + cells[at], shard.tail + cells[at])
+                arguments += (runs[2 * at], runs[2 * at + 1], bases[at])
         replies = await work.together(self._link.run(_FOLD, keys, args) for _, keys, args in calls)
         return [
             cell
             for (folded, _, _), lengths in zip(calls, replies, strict=True)
             for cell, length in zip(folded, lengths, strict=True)
-            if length > collection.fold_bytes
+            if length > past
         ]

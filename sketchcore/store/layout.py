@@ -8,6 +8,7 @@ users' text never reaches a tag and a re-created collection shares no key with i
 import re
 import secrets
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -110,11 +111,18 @@ class Collection:
 
     @cached_property
     def fold_bytes(self) -> int:
-        """A longer tail is folded. APPEND doubles its allocation, and each read projects it."""
-        return min(max(self.spec.sketch_bytes // 4, 256), 4096)
+        """A longer tail is folded. Each read projects the tail, and APPEND doubles its allocation.
+
+        With a base cut to about 0.7 of the sketch, this keeps a stream under 1.75 sketches.
+        """
+        return min(max(self.spec.sketch_bytes * 2 // 5, 256), 4096)
 
     def shard_of(self, stream: bytes) -> Shard:
-        return self.shards[xxh3_64_intdigest(stream) % self.shard_count]
+        return self.shards[self.shard_numbers([stream])[0]]
+
+    def shard_numbers(self, streams: Iterable[bytes]) -> list[int]:
+        count = self.shard_count
+        return [digest % count for digest in map(xxh3_64_intdigest, streams)]
 
     def stream_of(self, cell: bytes) -> bytes:
         return cell[:-_SUFFIX_BYTES] if self.window else cell

@@ -1,6 +1,7 @@
 """Reading cells back into states, and listing what a collection holds."""
 
 import heapq
+from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ from sketchcore.store.layout import (
     bucket_suffix,
 )
 from sketchcore.store.link import Link
+from sketchcore.store.recent import Recent
 from sketchcore.store.scripts import Outcome, Script
 from sketchcore.window import Span
 
@@ -47,20 +49,21 @@ def no_such_stream(collection: Collection, name: str) -> StreamNotFoundError:
 
 def by_shard(collection: Collection, streams: Iterable[bytes]) -> dict[Shard, list[int]]:
     """The positions of the streams that each shard holds."""
-    groups: dict[Shard, list[int]] = {}
-    for position, stream in enumerate(streams):
-        groups.setdefault(collection.shard_of(stream), []).append(position)
-    return groups
+    groups: defaultdict[int, list[int]] = defaultdict(list)
+    for position, number in enumerate(collection.shard_numbers(streams)):
+        groups[number].append(position)
+    return {collection.shards[number]: group for number, group in groups.items()}
 
 
 class Reader:
     def __init__(self, link: Link) -> None:
-        self._link = link
+        self._link, self._recent = link, Recent()
 
     async def fetch(self, collection: Collection, cells: Sequence[bytes]) -> list[bytes]:
         """Each cell's base, then its tail; empty where absent. Atomic on a single node."""
-        shards = [collection.shard_of(collection.stream_of(cell)) for cell in cells]
         if not await self._link.clustered():
+            streams = map(collection.stream_of, cells) if collection.window else cells
+            shards = [collection.shards[number] for number in collection.shard_numbers(streams)]
             return await self._fetch(shards, cells)
         groups = by_shard(collection, map(collection.stream_of, cells))
         replies = await work.together(
@@ -143,7 +146,9 @@ class Reader:
     async def sketches(
         self, collection: Collection, names: Sequence[str], span: Span
     ) -> list[Sketch]:
-        """The sketches of streams that must exist."""
+        """The sketches of streams that must exist. They may be shared, so must not be changed."""
+        if collection.window is None and len(names) in (1, 2):
+            return await self._through_recent(collection, names)
         if not names:
             # Even no streams are an answer, so the collection must still be there.
             await self.require_alive(collection.shards[0])
@@ -151,6 +156,24 @@ class Reader:
         if not all(exists):
             raise no_such_stream(collection, names[exists.index(False)])
         return [Sketch.from_state(collection.spec, state) for state in states]
+
+    async def _through_recent(self, collection: Collection, names: Sequence[str]) -> list[Sketch]:
+        runs = await self.fetch(collection, [name.encode() for name in names])
+        stored = dict(zip(names, zip(runs[::2], runs[1::2], strict=True), strict=True))
+        found: dict[str, Sketch] = {}
+        for name, (base, tail) in stored.items():
+            if not (base or tail):
+                raise no_such_stream(collection, name)
+            if sketch := self._recent.get((collection.id, name), base, tail):
+                found[name] = sketch
+        if unread := [name for name in stored if name not in found]:
+            states = np.zeros((len(unread), *collection.spec.shape), np.uint64)
+            cells, runs = [n.encode() for n in unread], [run for n in unread for run in stored[n]]
+            await add_runs(collection, states, cells, runs, range(len(cells)))
+            for name, state in zip(unread, states, strict=True):
+                found[name] = Sketch.from_state(collection.spec, state.copy())
+                self._recent.put((collection.id, name), *stored[name], found[name])
+        return [found[name] for name in names]
 
     async def count(self, collection: Collection) -> int:
         calls = (self._link.call(s.names, "ZCARD", s.names) for s in collection.shards)

@@ -13,13 +13,13 @@ from sketchcore.store.layout import Collection, Shard
 from sketchcore.store.link import Link
 from sketchcore.store.node import Argument
 from sketchcore.store.once import Lanes, Marker, RequestId, new_nonce
-from sketchcore.store.reader import checked
+from sketchcore.store.reader import by_shard, checked
 from sketchcore.store.scripts import Outcome, Script
 
 _APPEND, _PUT, _DROP = Script("append"), Script("put"), Script("drop")
 
-# For each shard, tail keys and the record to append to each.
-Appends = dict[Shard, tuple[list[bytes], list[bytes]]]
+# For each shard, tail keys and their records back to back.
+Appends = dict[Shard, tuple[list[bytes], bytes]]
 
 
 class ConflictError(Exception):
@@ -27,13 +27,14 @@ class ConflictError(Exception):
 
 
 def arrange(collection: Collection, cells: Sequence[bytes], records: Sequence[bytes]) -> Appends:
-    appends: Appends = {}
     streams = map(collection.stream_of, cells) if collection.window else cells
-    for shard, cell, record in zip(map(collection.shard_of, streams), cells, records, strict=True):
-        tails, payloads = appends.get(shard) or appends.setdefault(shard, ([], []))
-        tails.append(shard.tail + cell)
-        payloads.append(record)
-    return appends
+    return {
+        shard: (
+            [shard.tail + cells[at] for at in group],
+            b"".join([records[at] for at in group]),
+        )
+        for shard, group in by_shard(collection, streams).items()
+    }
 
 
 class Writer:
@@ -58,7 +59,7 @@ class Writer:
                 collection, appends, version, request, receipt
             )
         if long := [cell for reply in replies if reply[0] == Outcome.DONE for cell in reply[1]]:
-            await self._folder.fold(collection, long)
+            await self._folder.request(collection, long)
         return receipt
 
     async def _append_by_lane(
@@ -115,11 +116,10 @@ class Writer:
         keys: list[bytes] = []
         arguments: list[Argument] = [collection.fold_bytes, "" if version is None else version]
         for shard in shards:
-            tails, payloads = appends.get(shard, ([], []))
+            tails, payloads = appends.get(shard, ([], b""))
             keys += shard.index_keys
             keys += tails
-            arguments.append(len(tails))
-            arguments += payloads
+            arguments += (len(tails), payloads)
         return await self._run(_APPEND, collection, marker, keys, arguments)
 
     async def _run(

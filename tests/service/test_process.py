@@ -4,12 +4,14 @@ import json
 import signal
 import socket
 import subprocess
+import sys
 
 import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from sketchcore import SketchSpec
+from testbed import oversize
 from testbed.loopback import HOST, wait_until
 from testbed.redis_servers import RedisServer
 from testbed.services import ServiceProcess, clean_environment, is_ready, service_thread
@@ -118,3 +120,15 @@ def test_while_the_store_is_away_requests_get_503_and_then_recover(connect, tmp_
             assert remote.create().send(events("s", PAIRS))["applied"] == 300
             assert "allkeys-lru" in remote.client.get("/readyz").json()["risks"][0]
     assert caplog.text.count("DATA AT RISK: maxmemory-policy is allkeys-lru") == 1
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="caps another process's memory")
+def test_under_a_memory_cap_input_past_each_limit_is_refused(connect, tmp_path):
+    with ServiceProcess(tmp_path) as service:
+        remote = connect(service.url).create(**oversize.WINDOWED)
+        remote.send(events("s", PAIRS))
+        oversize.cap_memory(service.process.pid)
+        for name, method, route, body in oversize.requests():
+            response = remote.client.request(method, f"{remote.path}/{route}", content=body)
+            assert response.status_code in (413, 422), (name, response.text)
+        assert remote.sketch("s") == sketch_of(SketchSpec(), PAIRS)

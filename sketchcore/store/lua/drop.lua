@@ -10,10 +10,10 @@ if redis.call('EXISTS', shard.alive) == 0 then return { GONE } end
 if earlier() then return { REPEAT } end
 
 record()
-local cells = {}
+local count = (#KEYS - SHARD_KEYS - 1) / 2
+local cells = cells_at(shard, SHARD_KEYS + 2, count, 2)
 for base = SHARD_KEYS + 2, #KEYS, 2 do
   redis.call('DEL', KEYS[base], KEYS[base + 1])
-  cells[#cells + 1] = string.sub(KEYS[base], shard.cell_start)
 end
 if windowed then
   call_in_parts('ZREM', shard.cells, cells)
@@ -25,5 +25,5 @@ for _, name in ipairs(streams_of(cells)) do
     redis.call('ZREM', shard.names, name)
   end
 end
-log_changes(shard, cells)
+log_changes(shard, SHARD_KEYS + 2, count, 2)
 return { DONE }

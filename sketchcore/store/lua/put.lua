@@ -16,13 +16,11 @@ for i = 1, ARGV[5] == '1' and 0 or count do
 end
 
 record()
-local cells = {}
 for i = 1, count do
   local base = SHARD_KEYS + 2 * i
   redis.call('SET', KEYS[base], ARGV[5 + i])
   redis.call('DEL', KEYS[base + 1])
-  cells[i] = string.sub(KEYS[base], shard.cell_start)
 end
-index_cells(shard, cells)
-log_changes(shard, cells)
+index_cells(shard, cells_at(shard, SHARD_KEYS + 2, count, 2))
+log_changes(shard, SHARD_KEYS + 2, count, 2)
 return { DONE }

@@ -28,6 +28,14 @@ local function add_all(key, score, members)
   return call_in_parts('ZADD', key, values)
 end
 
+local function cells_at(shard, first, count, step)
+  local cells = {}
+  for i = 1, count do
+    cells[i] = string.sub(KEYS[first + (i - 1) * step], shard.cell_start)
+  end
+  return cells
+end
+
 local function streams_of(cells)
   if not windowed then return cells end
   local names, seen = {}, {}
@@ -58,18 +66,21 @@ end
 -- `floor` is the version up to which it has forgotten; a reader further back reloads the shard.
 local LOG_LEAST = 256
 
-local function log_changes(shard, cells)
-  local names = streams_of(cells)
+-- The cells that changed are those of `count` data keys, `step` apart from KEYS[first].
+local function log_changes(shard, first, count, step)
   local version = string.format('%.0f', redis.call('HINCRBY', shard.versions, 'version', 1))
-  if #names <= LOG_LEAST and add_all(shard.changes, version, names) == 0 then return end
-  local keep = math.max(LOG_LEAST, math.floor(redis.call('ZCARD', shard.names) / 4))
-  if #names > keep then
+  local function capacity()
+    return math.max(LOG_LEAST, math.floor(redis.call('ZCARD', shard.names) / 4))
+  end
+  if count > LOG_LEAST and not windowed and count > capacity() then
     redis.call('UNLINK', shard.changes)
     redis.call('HSET', shard.versions, 'floor', version)
     return
   end
-  if #names > LOG_LEAST then add_all(shard.changes, version, names) end
-  local last = redis.call('ZCARD', shard.changes) - keep - 1
+  if add_all(shard.changes, version, streams_of(cells_at(shard, first, count, step))) == 0 then
+    return
+  end
+  local last = redis.call('ZCARD', shard.changes) - capacity() - 1
   if last >= 0 then
     local floor = redis.call('ZRANGE', shard.changes, last, last, 'WITHSCORES')[2]
     redis.call('HSET', shard.versions, 'floor', floor)

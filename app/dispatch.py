@@ -17,13 +17,13 @@ from starlette.responses import Response
 
 from app.call import MAX_KEY_LENGTH, Call
 from app.problems import invalid
+from app.schemas.bodies import MAX_JSON_BYTES
 from sketchcore.errors import InvalidInputError, NotFoundError, quote
 
 Model = TypeVar("Model", bound=BaseModel)
 Handler = TypeVar("Handler", bound=Callable[..., Awaitable[object]])
 
 COLLECTION = "/v1/collections/{collection}"
-_MAX_JSON_BYTES = 2**22
 _ENCODER = msgspec.json.Encoder(decimal_format="number")
 _read_only: set[object] = set()
 
@@ -66,7 +66,7 @@ class Operation:
             arguments["idempotency_key"] = _idempotency_key(call)
         if "body" in self._takes:
             arguments["body"] = validated(
-                self._takes["body"], await call.json_body(_MAX_JSON_BYTES), "field"
+                self._takes["body"], await call.json_body(MAX_JSON_BYTES), "field"
             )
         answer = await self._handler(**arguments)
         return answer if isinstance(answer, Response) else json_response(answer)

@@ -39,6 +39,10 @@ class Cell(msgspec.Struct, array_like=True):
     record: bytes  # a state record, as the store keeps a base
 
 
+# A state record takes 24 bytes or more, so no sound frame has more cells; empty ones are costly.
+_Cells = Annotated[list[Cell], msgspec.Meta(max_length=_MAX_FRAME_BYTES // 24)]
+
+
 class BackupWriter:
     """Makes a file's bytes: `start`, then `cells` any number of times, then `end`."""
 
@@ -91,7 +95,7 @@ class BackupReader:
 
     def __iter__(self) -> Iterator[list[Cell]]:
         decoder: msgspec.msgpack.Decoder[list[Cell] | str | None]
-        decoder = msgspec.msgpack.Decoder(list[Cell] | str | None)
+        decoder = msgspec.msgpack.Decoder(_Cells | str | None)
         while (cells := self._frame(decoder)) is not None:
             if isinstance(cells, str):
                 raise InvalidBackupError(f"the backup was not finished: {cells}")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sketchcore.clock import format_time
+from sketchcore.clock import MAX_TIME, format_time
 from sketchcore.errors import InvalidInputError, InvalidSpecError
 
 # Beyond every bucket of the years 1 to 9999.
@@ -32,6 +32,8 @@ class Window:
             raise InvalidSpecError("window: bucket and retention must be whole seconds")
         if self.retention is not None and self.retention < self.bucket:
             raise InvalidSpecError("window: retention must be at least one bucket long")
+        if (self.retention or self.bucket) > MAX_TIME:
+            raise InvalidSpecError("window: bucket and retention must be shorter than the calendar")
 
     def horizon(self, now: int) -> int:
         """The oldest bucket still kept: one expires when all of it is older than the retention."""

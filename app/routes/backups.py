@@ -2,6 +2,7 @@
 
 import asyncio
 import io
+from itertools import chain
 from typing import Annotated
 
 from fastapi import APIRouter, Query
@@ -62,4 +63,4 @@ def _read(name: str, body: bytes) -> tuple[Collection, dict[bytes, bytes]]:
     wanted = Collection(
         name=name, spec=header.spec, window=header.window, shard_count=header.shards
     )
-    return wanted, transfer.verified(wanted, [cell for cells in reader for cell in cells])
+    return wanted, transfer.verified(wanted, chain.from_iterable(reader))

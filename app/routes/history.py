@@ -12,7 +12,7 @@ from app.routes.ranges import range_used, span_of, window_of
 from app.schemas.answers import History
 from app.schemas.queries import HistoryQuery
 from sketchcore.arrays import Words
-from sketchcore.clock import format_duration, parse_duration
+from sketchcore.clock import format_duration, parse_duration, parse_time
 from sketchcore.estimators import get_estimator
 from sketchcore.sketch import Sketch
 from sketchcore.spec import SketchSpec
@@ -34,10 +34,10 @@ async def history(
         step, lag = _buckets(window, query.step, "step") or 1, _buckets(window, query.lag, "lag")
         other = query.b or (query.a if lag else None)
         span = span_of(found, query)
-        if query.start is None:
-            span = Span(-FOREVER, span.end)
+        # Steps count from the time asked for, not from where the retention cuts it.
+        first = -FOREVER if query.start is None else parse_time(query.start) // window.bucket
         names = [query.a] if query.b is None or lag else [query.a, query.b]
-        starts = await choose_steps(reader, found, names, span, step, lag)
+        starts = await choose_steps(reader, found, names, Span(first, span.end), step, lag)
         a, b = await step_states(reader, found, query.a, starts), None
         if other is not None:
             earlier = range(starts.start - lag, starts.stop - lag, step)

@@ -1,7 +1,7 @@
 """The nearest streams."""
 
 import asyncio
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
 from fastapi import APIRouter, Query
@@ -12,9 +12,9 @@ from app.dispatch import COLLECTION, only_reads, validated
 from app.routes.estimates import Answer, flat, require_totals
 from app.routes.ranges import range_used, span_of
 from app.schemas import answers
-from app.schemas.bodies import SearchBody
+from app.schemas.bodies import MAX_JSON_BYTES, SearchBody
 from app.schemas.queries import NeighborsQuery, SearchQuery
-from sketchcore.errors import InvalidInputError
+from sketchcore.errors import InvalidInputError, TooLargeError, quote
 from sketchcore.estimators import get_estimator
 from sketchcore.formats import ReadOptions, read_body
 from sketchcore.sketch import Sketch
@@ -27,6 +27,13 @@ from sketchcore.window import Span
 router = APIRouter(tags=["estimates"])
 
 _SEARCH_BODY = {"content": {"application/json": {"schema": SearchBody.model_json_schema()}}}
+# The body's fields, undecoded. Decoding stops at the first unknown one.
+_Parts: Any = msgspec.defstruct(
+    "Parts",
+    [(name, msgspec.Raw, msgspec.Raw()) for name in SearchBody.model_fields],
+    forbid_unknown_fields=True,
+    omit_defaults=True,
+)
 
 
 @router.get(f"{COLLECTION}/neighbors", response_model=answers.Neighbors)
@@ -68,15 +75,20 @@ async def neighbors_of_events(
 def _read(spec: SketchSpec, data: bytes) -> tuple[Sketch, Answer]:
     """The events stay as bytes, so that their numbers are read as exactly as an update's."""
     try:
-        parts = msgspec.json.decode(data, type=dict[str, msgspec.Raw])
+        parts = msgspec.json.decode(data, type=_Parts)
     except (msgspec.MsgspecError, ValueError, RecursionError) as error:
         raise InvalidInputError(
-            f'the body must be JSON like {{"events": [...]}}: {error}'
+            f'the body must be JSON like {{"events": [...]}}, with no fields but '
+            f"{', '.join(SearchBody.model_fields)}: {quote(str(error), 200)}"
         ) from None
-    events = bytes(parts.get("events", b""))
+    events = bytes(parts.events)
     if events.startswith(b"["):
-        parts["events"] = msgspec.Raw(b"[]")
-    body = validated(SearchBody, msgspec.json.encode(parts), "field")
+        parts.events = msgspec.Raw(b"[]")
+    if len(rest := msgspec.json.encode(parts)) > MAX_JSON_BYTES:
+        raise TooLargeError(
+            f"apart from a list of events, the body may hold {MAX_JSON_BYTES // 2**20} MiB"
+        )
+    body = validated(SearchBody, rest, "field")
     batch = read_body(events, ReadOptions(decimals=spec.decimals, stream="query"))
     return sketch_of(spec, batch), body.model_dump(exclude={"events"}, exclude_unset=True)
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from app.schemas.queries import Distance, Gamma, Input, NeighborCount, Prefix, StreamName
 from sketchcore.spec import MAX_DECIMALS, MAX_K, MIN_K
@@ -10,6 +10,8 @@ from sketchcore.store.layout import DEFAULT_SHARDS, MAX_SHARDS
 
 MAX_SOURCES = 10_000
 MAX_PAIRWISE = 2000
+MAX_JSON_BYTES = 2**22
+_MAX_FIELDS = 100
 
 
 def _whole(value: object) -> object:
@@ -28,6 +30,14 @@ Name = Annotated[StreamName, BeforeValidator(_text)]
 
 class Body(Input):
     model_config = ConfigDict(strict=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _few_fields(cls, given: object) -> object:
+        """pydantic would describe each unknown field, which for a full body takes seconds."""
+        if isinstance(given, dict) and len(given) > _MAX_FIELDS:
+            raise ValueError(f"too many fields; known are: {', '.join(cls.model_fields)}")
+        return given
 
 
 class WindowBody(Body):

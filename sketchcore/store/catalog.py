@@ -71,16 +71,22 @@ class Catalog:
             except UnavailableError:
                 raise
             except StaleCollectionError:
-                collection = await self.fetch(name)
+                collection = await self._successor(used)
             except SketchcoreError:
                 # A refusal may also come of a stale spec: other decimals, no window.
                 collection = await self.fetch(name)
                 if collection.id == used.id:
                     raise
-        if collection.id != used.id:
-            raise UnavailableError(f"collection {quote(name)} keeps being re-created; retry")
+        raise UnavailableError(f"collection {quote(name)} keeps being re-created; retry")
+
+    async def _successor(self, dead: Collection) -> Collection:
+        """Never the same creation: its other shards may have taken their part of a write."""
+        # Twice, because a whole delete can pass between the two reads of one fetch.
+        for _ in range(2):
+            if (collection := await self.fetch(dead.name)).id != dead.id:
+                return collection
         raise CorruptDataError(
-            f"a shard of collection {quote(name)} is missing from the store; delete the "
+            f"a shard of collection {quote(dead.name)} is missing from the store; delete the "
             "collection and restore it from a backup"
         )
 

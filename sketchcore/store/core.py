@@ -63,14 +63,17 @@ class Store:
                 raise no_such_stream(collection, name)
             await self.writer.drop(collection, shard, [stream])
             return
-        (cells,) = await self.reader.cells_of(collection, [stream], ALWAYS, _DROP_CELLS)
-        if cells is None:
-            raise no_such_stream(collection, name)
-        while cells:
-            await self.writer.drop(collection, shard, cells)
-            if len(cells) < _DROP_CELLS:
-                break
-            (cells,) = await self.reader.cells_of(collection, [stream], ALWAYS, _DROP_CELLS)
+
+        async def last_cells() -> list[bytes]:
+            while True:
+                (cells,) = await self.reader.cells_of(collection, [stream], ALWAYS, _DROP_CELLS + 1)
+                if cells is None:
+                    raise no_such_stream(collection, name)
+                if len(cells) <= _DROP_CELLS:
+                    return cells
+                await self.writer.drop(collection, shard, cells[:_DROP_CELLS])
+
+        await self.writer.drop_buckets(collection, stream, last_cells)
 
     async def keep_house(self) -> None:
         """Free deleted collections and expired buckets. Any worker may, at any time."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sketchcore.errors import SketchcoreError
+from sketchcore.errors import CorruptDataError, SketchcoreError
 from sketchcore.store import records, work
 from sketchcore.store.layout import Collection, StaleCollectionError
 from sketchcore.store.link import Link
@@ -62,8 +62,19 @@ class Folder:
     async def fold(self, collection: Collection, cells: Sequence[bytes], past: int = 0) -> None:
         """Fold the tails that are longer than `past` bytes."""
         for part in work.parts(cells, work.part_size(collection.spec)):
+            await self._fold_part(collection, part, past)
+
+    async def _fold_part(self, collection: Collection, part: Sequence[bytes], past: int) -> None:
+        try:
             for _ in range(_ROUNDS):
                 part = part and await self._fold_once(collection, part, past)
+        except CorruptDataError as error:
+            if len(part) == 1:
+                log.warning("fold put off: %s", error)
+                return
+            # Or the tails of all that are written with a corrupt stream would grow for ever.
+            for half in work.parts(part, (len(part) + 1) // 2):
+                await self._fold_part(collection, half, past)
 
     async def _fold_once(
         self, collection: Collection, asked: Sequence[bytes], past: int

@@ -15,7 +15,7 @@ from sketchcore.store import work
 from sketchcore.store.layout import Collection, Shard
 from sketchcore.store.link import Link
 from sketchcore.store.reader import Reader
-from sketchcore.window import Span
+from sketchcore.window import FOREVER, Span
 
 _MOST_INDEXES = 64
 _NAMES_AT_ONCE = 10_000
@@ -58,9 +58,13 @@ class Indexes:
         return sum(index.reserved for index in self._indexes.values())
 
     def keep_only(self, collections: Sequence[Collection]) -> None:
-        """Free the indexes of deleted collections."""
-        alive = {collection.id for collection in collections}
-        self._indexes = {k: v for k, v in self._indexes.items() if k[0] in alive or v.users}
+        """Free the indexes of deleted collections, and of spans that have begun to expire."""
+        horizons = {collection.id: collection.kept().first for collection in collections}
+        self._indexes = {
+            (creation, span): index
+            for (creation, span), index in self._indexes.items()
+            if index.users or span.first >= horizons.get(creation, FOREVER)
+        }
 
     async def neighbors(self, collection: Collection, span: Span, search: Search) -> list[Neighbor]:
         key = (collection.id, span)
@@ -82,6 +86,9 @@ class Indexes:
                 )
         finally:
             index.users -= 1
+            if not (index.users or index.reserved):
+                # Refused queries would otherwise leave one behind for each range asked.
+                del self._indexes[key]
         return await self._rank(collection, span, names, search)
 
     async def _rank(
@@ -111,9 +118,10 @@ class Indexes:
 
     async def _refresh(self, collection: Collection, span: Span, index: _Index) -> None:
         shards = collection.shards
+        # After a restart or failover, even one during this call, a version may be used twice.
+        epoch = self._link.epoch
         changes = await work.together(map(self._reader.changes, shards, index.versions))
-        # After a restart or failover, a version number may have been used twice.
-        epoch, trusted = self._link.epoch, index.epoch == self._link.epoch
+        trusted = index.epoch == self._link.epoch
         self._reserve(collection, index, sum(change.streams for change in changes))
         lost = {s for s, c in zip(shards, changes, strict=True) if c.names is None or not trusted}
         if lost:

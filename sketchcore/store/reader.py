@@ -1,9 +1,10 @@
 """Reading cells back into states, and listing what a collection holds."""
 
+import asyncio
 import heapq
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable, Sequence
-from itertools import islice
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,10 @@ from sketchcore.store.scripts import Outcome, Script
 from sketchcore.window import Span
 
 _CELLS, _CHANGES = Script("cells"), Script("changes")
+# Reads of more buckets than one part take turns: each holds the list of all its cells.
+_LONG_READS = 4
+# Names asked of a shard, beyond twice its even share of a page.
+_SPARE_NAMES = 16
 
 
 class Changes(NamedTuple):
@@ -58,6 +63,7 @@ def by_shard(collection: Collection, streams: Iterable[bytes]) -> dict[Shard, li
 class Reader:
     def __init__(self, link: Link) -> None:
         self._link, self._recent = link, Recent()
+        self._long_reads = asyncio.Semaphore(_LONG_READS)
 
     async def fetch(self, collection: Collection, cells: Sequence[bytes]) -> list[bytes]:
         """Each cell's base, then its tail; empty where absent. Atomic on a single node."""
@@ -136,8 +142,17 @@ class Reader:
         streams = [name.encode() for name in names]
         if collection.window is None:
             return await self.cell_states(collection, streams)
-        found = await self.cells_of(collection, streams, span)
-        states = np.zeros((len(names), *collection.spec.shape), np.uint64)
+        few = work.part_size(collection.spec)
+        found = await self.cells_of(collection, streams, span, few + 1)
+        if sum(len(own or ()) for own in found) <= few:
+            return await self._sums(collection, found)
+        async with self._long_reads:
+            return await self._sums(collection, await self.cells_of(collection, streams, span))
+
+    async def _sums(
+        self, collection: Collection, found: list[list[bytes] | None]
+    ) -> tuple[Words, list[bool]]:
+        states = np.zeros((len(found), *collection.spec.shape), np.uint64)
         cells = [cell for own in found for cell in own or ()]
         targets = [at for at, own in enumerate(found) for _ in own or ()]
         await self.add_cells(collection, states, cells, targets)
@@ -186,11 +201,20 @@ class Reader:
         """The first streams by name, in the order of their UTF-8 bytes."""
         start, last = prefix.encode(), after.encode()
         low, high = b"(" + last if last >= start else b"[" + start, b"(" + start + AFTER_TEXT
-        lists = await work.together(
-            self._link.call(s.names, "ZRANGE", s.names, low, high, "BYLEX", "LIMIT", 0, limit)
-            for s in collection.shards
-        )
-        return [name.decode() for name in islice(heapq.merge(*lists), limit)]
+        share = min(limit, 2 * limit // collection.shard_count + _SPARE_NAMES)
+        found: list[bytes] = []
+        while len(found) < limit:
+            lists = await work.together(
+                self._link.call(s.names, "ZRANGE", s.names, low, high, "BYLEX", "LIMIT", 0, share)
+                for s in collection.shards
+            )
+            # Past the end of a list that was cut short, names may be missing.
+            end = min((own[-1] for own in lists if len(own) == share), default=AFTER_TEXT)
+            found += takewhile(end.__ge__, heapq.merge(*lists))
+            if end == AFTER_TEXT:
+                break
+            low = b"(" + end
+        return [name.decode() for name in found[:limit]]
 
     async def members(self, index: bytes, size: int) -> AsyncIterator[list[bytes]]:
         """All of a shard's names or cells, a part at a time."""

@@ -1,6 +1,7 @@
 """Cells out to a backup, and back in. A restore sets cells, so repeating one doubles nothing."""
 
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncIterator, Iterable
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from sketchcore.errors import (
     quote,
 )
 from sketchcore.events import stream_name
+from sketchcore.projection import wide
 from sketchcore.store import records, work
 from sketchcore.store.core import Store
 from sketchcore.store.layout import Collection, StaleCollectionError, bucket_suffix
@@ -63,9 +65,10 @@ async def _cells(store: Store, collection: Collection) -> AsyncIterator[list[Cel
         await store.reader.require_alive(shard)
 
 
-def verified(wanted: Collection, cells: Sequence[Cell]) -> dict[bytes, bytes]:
+def verified(wanted: Collection, offered: Iterable[Cell]) -> dict[bytes, bytes]:
     """Each cell's base, once every name, bucket and record has proved valid."""
     most = work.most_cells(wanted.spec, work.MAX_HELD_BYTES)
+    cells = list(islice(offered, most + 1))
     work.require_at_most(len(cells), most, "sketches", "use `sketchcore restore`")
     states = np.zeros((len(cells), *wanted.spec.shape), np.uint64)
     try:
@@ -73,6 +76,7 @@ def verified(wanted: Collection, cells: Sequence[Cell]) -> dict[bytes, bytes]:
     except records.BadRecordError as error:
         stream = quote(cells[error.position].stream)
         raise InvalidBackupError(f"the backup's sketch of stream {stream} is damaged") from None
+    wide.require_capacity(states)
     names = []
     for cell in cells:
         if (cell.bucket is None) != (wanted.window is None):

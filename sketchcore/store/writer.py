@@ -1,11 +1,13 @@
 """Changing cells, once: one script call on a single node, one for each shard on a cluster."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import msgspec
 
+from sketchcore.errors import OverloadedError, quote
 from sketchcore.receipt import Receipt
 from sketchcore.store import work
 from sketchcore.store.folding import Folder
@@ -17,6 +19,7 @@ from sketchcore.store.reader import by_shard, checked
 from sketchcore.store.scripts import Outcome, Script
 
 _APPEND, _PUT, _DROP = Script("append"), Script("put"), Script("drop")
+_DROP_ATTEMPTS = 16
 
 # For each shard, tail keys and their records back to back.
 Appends = dict[Shard, tuple[list[bytes], bytes]]
@@ -164,4 +167,20 @@ class Writer:
     async def drop(self, collection: Collection, shard: Shard, cells: list[bytes]) -> None:
         keys = shard.index_keys + shard.data_keys(cells)
         with self._lanes.take() as lane:
-            await self._run(_DROP, collection, lane.marker(shard), keys)
+            await self._run(_DROP, collection, lane.marker(shard), keys, [b""])
+
+    async def drop_buckets(
+        self, collection: Collection, stream: bytes, listing: Callable[[], Awaitable[list[bytes]]]
+    ) -> None:
+        """Drop a windowed stream at one moment. A batch that adds a bucket means a new listing."""
+        shard = collection.shard_of(stream)
+        # One id for all attempts, so that a late copy of an earlier one does nothing.
+        with self._lanes.take() as lane:
+            for _ in range(_DROP_ATTEMPTS):
+                keys = shard.index_keys + shard.data_keys(await listing())
+                with contextlib.suppress(ConflictError):
+                    await self._run(_DROP, collection, lane.marker(shard), keys, [stream])
+                    return
+        raise OverloadedError(
+            f"stream {quote(stream.decode())} keeps gaining buckets; pause its writers, or retry"
+        )

@@ -1,5 +1,6 @@
 import io
 
+import numpy as np
 import pytest
 
 from sketchcore import SketchSpec
@@ -12,6 +13,7 @@ from sketchcore.errors import (
     RestoreConflictError,
     SpecMismatchError,
 )
+from sketchcore.store import records
 from sketchcore.store.embedded import EmbeddedServer
 from testbed.services import service_thread
 from tests.making import events, problem
@@ -112,3 +114,16 @@ def test_a_corrupt_stream_fails_the_backup_by_name_and_the_old_file_repairs_it(s
     assert [path.read_bytes() for path in file.parent.iterdir()] == [data]
     restore(client, file, overwrite=True)
     assert remote.sketch("9") == original
+
+
+def test_a_backup_that_no_store_could_have_written_is_refused(connect, service_url):
+    remote, header = connect(service_url), Header("c", SketchSpec(), None, 16)
+    (past_capacity,) = records.from_states(np.full((1, *header.spec.shape), 2**63 - 1, np.uint64))
+    endless = Header("c", header.spec, {"bucket": 10**19}, 16)
+    for data, code in [
+        (small_backup(header, [Cell("s", None, past_capacity)]), "capacity_exceeded"),
+        (small_backup(header, [Cell("", None, b"")] * 1_000_000), "invalid_backup"),
+        (small_backup(endless, []), "invalid_backup"),
+    ]:
+        problem(remote.post("restore", data), 422, code)
+    problem(remote.client.get(remote.path), 404)

@@ -104,3 +104,14 @@ def test_the_service_is_alive_but_not_ready_until_its_kernels_are(connect, valke
         problem(client.get("/readyz"), 503, "starting")
         compiled.set()
         wait_until(lambda: is_ready(url), "the service is ready", 60)
+
+
+def test_a_body_of_countless_unknown_fields_is_refused_without_describing_each(
+    connect, service_url
+):
+    remote, fields = connect(service_url).create(), dict.fromkeys(map(str, range(1000)), 0)
+    for body in (fields, {"window": fields}):
+        assert "too many fields" in problem(remote.client.put(remote.path, json=body), 422)
+    assert "too many fields" in problem(remote.post("merge", fields), 422)
+    assert "unknown field `0`" in problem(remote.post("neighbors", fields), 422)
+    problem(remote.post("neighbors", {"events": [], "limit": [0] * 2**21}), 413)

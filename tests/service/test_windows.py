@@ -148,3 +148,15 @@ def test_expired_buckets_stop_counting_and_free_their_memory(connect, tmp_path, 
         assert remote.names() == ["kept"]
         set_clock(9)
         wait_until(lambda: not server.client.keys("*.*}:[tbnce]*"), "every bucket is freed", 60)
+
+
+def test_history_keeps_the_steps_asked_for_when_the_first_have_expired(
+    connect, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(layout, "now", lambda: (MIDNIGHT + 85 * HOUR) * 1000)
+    with RedisServer(tmp_path) as server, service_thread(server.url) as url:
+        remote = connect(url).create(k=SPEC.k, window={"bucket": "1h", "retention": "3d"})
+        remote.send([{"stream": "s", "key": h, "time": at(h)} for h in range(13, 85)])
+        answer = remote.ask("history", a="s", step="1d", **between(0, 72))
+        assert [point["time"] for point in answer["points"]] == [at(24), at(48)]
+        assert answer.items() >= between(24, 72).items()

@@ -68,3 +68,14 @@ async def test_a_collection_of_a_newer_format_is_refused_by_name(store, name):
     with pytest.raises(NewerFormatError, match=f"'{name}' is stored in format version 2"):
         await store.catalog.fetch(name)
     assert name not in [collection.name for collection in await store.catalog.all()]
+
+
+async def test_a_lost_shard_does_not_make_the_others_count_a_batch_again(store, name):
+    collection = await create(store, name, shard_count=2)
+    lost, kept = {collection.shard_of(b"%d" % n): str(n) for n in range(20)}.values()
+    alive = collection.shard_of(lost.encode()).alive
+    await store.link.call(alive, "DEL", alive)
+    await write(store, name, events(kept, [("k", 1)]))
+    with pytest.raises(CorruptDataError, match="shard"):
+        await write(store, name, events(lost, [("k", 1)]) + events(kept, [("k", 1)]))
+    assert (await read(store, name, kept)).total == 1 + await store.link.clustered()

@@ -4,8 +4,9 @@ import pytest
 
 from sketchcore.errors import LimitError
 from sketchcore.scans import ScanMatrix
+from sketchcore.store import layout
 from sketchcore.store.index import Search
-from sketchcore.window import ALWAYS
+from sketchcore.window import ALWAYS, Window
 from testbed.redis_servers import RedisServer
 from tests.making import events, sketch_of
 from tests.store.using import SPEC, create, write
@@ -16,9 +17,9 @@ QUERY = sketch_of(SPEC, [("k", 0)])
 PLAIN = {"exclude": None, "prefix": "", "max_distance": None, "estimator": None}
 
 
-async def nearest(store, collection, limit=3):
+async def nearest(store, collection, limit=3, span=ALWAYS):
     search = Search(query=QUERY, limit=limit, confidence=0.95, normalize=False, **PLAIN)
-    return [n.stream for n in await store.indexes.neighbors(collection, ALWAYS, search)]
+    return [n.stream for n in await store.indexes.neighbors(collection, span, search)]
 
 
 def count_reads(store):
@@ -94,4 +95,41 @@ async def test_indexes_share_a_budget_and_one_past_it_is_refused(open_store, val
         await nearest(store, collection)
     await store.catalog.delete(collection.name)
     await store.keep_house()
+    assert store.indexes.nbytes == 0
+
+
+async def test_a_restart_while_changes_are_read_does_not_hide_later_writes(
+    open_store, tmp_path, name
+):
+    with RedisServer(tmp_path, appendonly="no") as server:
+        store = open_store(server.url)
+        collection = await create(store, name, shard_count=1)
+        await write(store, name, sized({"a": 5}))
+        server.client.save()
+        await write(store, name, sized({"lost": 1}))
+        changes = store.reader.changes
+
+        async def answer_then_restart(*arguments):
+            found = await changes(*arguments)
+            store.reader.changes = changes
+            server.kill()
+            server.start()
+            await store.reader.count(collection)
+            return found
+
+        store.reader.changes = answer_then_restart
+        await nearest(store, collection)
+        await write(store, name, sized({"kept": 2}))
+        assert await nearest(store, collection, 1) == ["kept"]
+
+
+async def test_the_index_of_an_expired_range_is_freed(store, name, monkeypatch):
+    monkeypatch.setattr(layout, "now", lambda: 10_000)
+    collection = await create(store, name, window=Window(1000, 5000))
+    await write(store, name, sized({"a": 5}))
+    assert await nearest(store, collection, span=collection.kept()) == ["a"]
+    store.indexes.keep_only([collection])
+    assert store.indexes.nbytes > 0
+    monkeypatch.setattr(layout, "now", lambda: 11_000)
+    store.indexes.keep_only([collection])
     assert store.indexes.nbytes == 0

@@ -5,6 +5,8 @@ import pytest
 
 from sketchcore import SketchSpec
 from sketchcore.errors import CorruptDataError, IdempotencyError, StreamNotFoundError
+from sketchcore.store import core
+from sketchcore.window import Window
 from tests.making import events, sketch_of
 from tests.store.using import SPEC, create, keys_of, read, write
 
@@ -133,3 +135,41 @@ async def test_a_stream_costs_less_than_its_sketch_once_folded(store, backend, n
     assert tail == b""
     assert len(base) < 0.7 * spec.sketch_bytes
     assert sum(key.endswith(b":s") for key in keys_of(backend, collection)) == 1
+
+
+async def test_a_corrupt_stream_does_not_stop_the_others_from_folding(store, name):
+    collection = await create(store, name, shard_count=1)
+    await write(store, name, events("victim", [("k", 1)]))
+    tail = collection.shards[0].tail + b"victim"
+    await store.link.call(tail, "SETRANGE", tail, 10, "oops")
+    pairs = [(n, 1) for n in range(100)]
+    await write(store, name, [e for s in ("a", "victim", "z") for e in events(s, pairs)])
+    await store.folder.settle()
+    assert (await store.reader.fetch(collection, [b"a", b"z"]))[1::2] == [b"", b""]
+    assert await read(store, name, "z") == sketch_of(SPEC, pairs)
+
+
+async def test_deleting_a_windowed_stream_never_keeps_half_of_a_racing_batch(store, name):
+    collection = await create(store, name, window=Window(1000))
+    await write(store, name, events("s", [("old", 1)], time=0))
+    cells_of = store.reader.cells_of
+
+    async def list_then_interfere(*arguments):
+        found = await cells_of(*arguments)
+        store.reader.cells_of = cells_of
+        await write(store, name, [{"stream": "s", "key": "new", "time": t} for t in (0, 5)])
+        return found
+
+    store.reader.cells_of = list_then_interfere
+    await store.delete_stream(collection, "s")
+    with pytest.raises(StreamNotFoundError):
+        await read(store, name, "s")
+
+
+async def test_a_stream_with_more_buckets_than_one_step_is_deleted_whole(store, name, monkeypatch):
+    monkeypatch.setattr(core, "_DROP_CELLS", 4)
+    collection = await create(store, name, window=Window(1000))
+    for buckets in (4, 5, 8, 11):
+        await write(store, name, [{"stream": "s", "key": 1, "time": t} for t in range(buckets)])
+        await store.delete_stream(collection, "s")
+        assert await store.reader.count(collection) == 0

@@ -100,6 +100,6 @@ class SearchBody(Body):
     )
 
     events: list[Any] = Field(description="Events, each with a key and a delta.")
-    limit: NeighborCount = 10
+    limit: Annotated[NeighborCount, BeforeValidator(_whole)] = 10
     prefix: Prefix = ""
     max_distance: Distance = None

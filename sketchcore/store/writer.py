@@ -90,23 +90,26 @@ class Writer:
         others = [shard for shard in appends if shard is not home]
         first, later = ([home], others) if await self._link.clustered() else ([home, *others], [])
         value = request.home_value(nonce, msgspec.msgpack.encode(receipt))
-        marker = self._id_marker(request.home_key(home), value)
+        marker = Marker(request.home_key(home), ("id", value, self._idempotency_ms))
         reply = await self._append(collection, marker, first, appends, None if later else version)
-        first_nonce = nonce
+        first_nonce, period = nonce, self._idempotency_ms
         if reply[0] == Outcome.REPEAT:
             first_nonce, stored = request.open(reply[1])
             receipt = msgspec.msgpack.decode(stored, type=Receipt)
+            # Parts that outlived the home shard's record would take only some of a later request.
+            period = max(1, reply[2])
         replies = await work.together(
             self._append(
-                collection, self._id_marker(request.part_key(s), nonce), [s], appends, version
+                collection,
+                Marker(request.part_key(s), ("id", nonce, period)),
+                [s],
+                appends,
+                version,
             )
             for s in later
         )
         wrote = first_nonce == nonce or any(r[0] == Outcome.DONE or r[1] == nonce for r in replies)
         return [reply, *replies], replace(receipt, replayed=not wrote)
-
-    def _id_marker(self, key: bytes, value: bytes) -> Marker:
-        return Marker(key, ("id", value, self._idempotency_ms))
 
     async def _append(
         self,

@@ -155,3 +155,10 @@ def test_a_query_that_does_not_apply_says_what_would(
     remote = connect(service_url)
     fill(remote, 2, **spec)
     assert way_out in problem(remote.get(route, **params), 422, "not_applicable")
+
+
+def test_a_limit_in_a_body_may_be_written_as_a_whole_float(connect, service_url):
+    remote = connect(service_url).create()
+    remote.send([{"stream": n, "key": n} for n in range(3)])
+    found = remote.post("neighbors", {"events": [{"key": 1}], "limit": 2.0})
+    assert len(found.json()["neighbors"]) == 2

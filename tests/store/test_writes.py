@@ -173,3 +173,20 @@ async def test_a_stream_with_more_buckets_than_one_step_is_deleted_whole(store, 
         await write(store, name, [{"stream": "s", "key": 1, "time": t} for t in range(buckets)])
         await store.delete_stream(collection, "s")
         assert await store.reader.count(collection) == 0
+
+
+async def test_parts_that_a_retry_adds_forget_their_key_when_the_first_does(
+    open_store, cluster, name
+):
+    store = open_store(cluster.url)
+    prefix = f"sc:{{{(await create(store, name)).id}.*}}:"
+    await write(store, name, SPREAD, "id")
+    clients = [node.client for node in cluster.primaries()]
+    for client in clients:
+        # As if only the key's own shard had been written, almost a period ago.
+        for key in client.keys(prefix + "p:*"):
+            client.delete(key)
+        for key in client.keys(prefix + "r:*"):
+            client.expire(key, 600)
+    await write(store, name, SPREAD, "id")
+    assert 0 < max(c.ttl(key) for c in clients for key in c.keys(prefix + "p:*")) <= 600

@@ -4,7 +4,8 @@
 -- ARGV[5]: the tail length past which to ask for a fold. ARGV[6]: the version that the last
 -- shard must still have, or ''. Then for each shard a count of tails, and their records
 -- back to back; a record starts with its length in words.
--- Replies DONE and the tails to fold, REPEAT and the marker, GONE or CONFLICT.
+-- Replies DONE and the tails to fold; REPEAT, the marker and the milliseconds that it has left;
+-- GONE; or CONFLICT.
 --include outcomes
 --include once
 --include shard
@@ -19,7 +20,7 @@ while key <= #KEYS do
   shards[#shards + 1] = shard
 end
 local seen = earlier()
-if seen then return { REPEAT, seen } end
+if seen then return { REPEAT, seen, redis.call('PTTL', KEYS[1]) } end
 if ARGV[6] ~= '' and ARGV[6] ~= (redis.call('HGET', shards[#shards].versions, 'version') or '0') then
   return { CONFLICT }
 end

@@ -1,14 +1,15 @@
-FROM python:3.12-slim AS build
+FROM python:3.12 AS build
 WORKDIR /src
 COPY pyproject.toml README.md ./
 COPY sketchcore sketchcore
 COPY app app
 RUN python -m venv /opt/sketchcore
 RUN /opt/sketchcore/bin/pip install --no-cache-dir . && /opt/sketchcore/bin/pip uninstall --yes pip
-# Test suites and headers of the dependencies are never loaded.
+# The dependencies' test suites, headers, debugging symbols and Arrow Flight are never loaded.
 RUN cd /opt/sketchcore/lib/python3*/site-packages \
     && find numpy scipy numba pyarrow -type d -name tests -prune -exec rm -r {} + \
-    && rm -r pyarrow/include
+    && rm -r pyarrow/include pyarrow/*flight* \
+    && strip llvmlite/binding/*.so uvloop/*.so zstandard/*.so
 # numba's cache checks each source's time, and image layers keep only whole seconds.
 RUN cd /opt/sketchcore/lib/python3*/site-packages \
     && find sketchcore -name '*.py' -exec touch -d 2000-01-01 {} + \

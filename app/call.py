@@ -2,6 +2,7 @@
 
 import asyncio
 import codecs
+import time
 from collections.abc import Awaitable, Callable
 from typing import Annotated, TypeVar
 
@@ -18,6 +19,8 @@ from sketchcore.store.layout import NAME_PATTERN, Collection
 Result = TypeVar("Result")
 
 MAX_KEY_LENGTH = 255
+# A body that trickles in would otherwise hold its memory for as long as its sender liked.
+_SLOWEST_BYTES_A_SECOND = 10_000
 
 
 class Call:
@@ -46,12 +49,14 @@ class Call:
         """The whole body, refused as soon as it is known to pass the limit."""
         pieces, size = [], 0
         declared = int(self.headers.get(b"content-length", 0))
+        patience, start = self.service.settings.body_timeout, time.monotonic()
         while max(size, declared) <= limit:
+            earned = start + size / _SLOWEST_BYTES_A_SECOND - time.monotonic()
             try:
-                async with asyncio.timeout(self.service.settings.body_timeout):
+                async with asyncio.timeout(patience + min(earned, 0)):
                     message = await self._receive()
             except TimeoutError:
-                raise RequestTimeoutError("the body stopped arriving; nothing was stored") from None
+                raise RequestTimeoutError("the body came too slowly; nothing was stored") from None
             if message["type"] != "http.request":
                 raise ClientDisconnect
             pieces.append(message.get("body", b""))

@@ -5,6 +5,7 @@ replayed in a folder that stands for the image's root. The replay needs no Docke
 does not cover the base image or the change of user.
 """
 
+import io
 import json
 import os
 import re
@@ -16,6 +17,9 @@ import tempfile
 from pathlib import Path
 
 import httpx
+import pyarrow as pa
+import pyarrow.parquet as pq
+import zstandard
 
 from testbed.loopback import HOST, free_port, wait_until
 from testbed.services import clean_environment, is_ready
@@ -45,6 +49,10 @@ def main_job(
             assert answer["lower"] < 20 < answer["upper"], answer
             http.put("/v1/collections/e", json={"projection": "skewed"}).raise_for_status()
             http.post("/v1/collections/e/updates", content=table).raise_for_status()
+            parquet = io.BytesIO()
+            pq.write_table(pa.table({"stream": ["a"], "key": ["z"]}), parquet)
+            body = zstandard.compress(parquet.getvalue())
+            http.post("/v1/collections/e/updates", content=body).raise_for_status()
             for path in ("/", "/docs", "/v1/collections/e/entropy?stream=a"):
                 http.get(path).raise_for_status()
         finally:

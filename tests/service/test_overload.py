@@ -1,6 +1,7 @@
 """Limits, and what happens past them."""
 
 import contextlib
+import select
 import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -93,6 +94,19 @@ def test_a_body_that_stops_arriving_times_out(connect, valkey):
         with half_sent(url, remote.path, 100, b'{"stream": "s", "key": 1}\n') as connection:
             assert connection.recv(100).startswith(b"HTTP/1.1 408")
         assert remote.names() == []
+
+
+def test_a_body_that_trickles_in_times_out(connect, valkey):
+    with service_thread(valkey.url, body_timeout=0.3) as url:
+        remote = connect(url).create()
+        with half_sent(url, remote.path, 200, b"[") as connection:
+            for _ in range(190):
+                if select.select([connection], [], [], 0.05)[0]:
+                    break
+                connection.sendall(b" ")
+            else:
+                pytest.fail("the service was still reading")
+            assert connection.recv(100).startswith(b"HTTP/1.1 408")
 
 
 def test_the_service_is_alive_but_not_ready_until_its_kernels_are(connect, valkey, monkeypatch):

@@ -14,7 +14,8 @@ from app.admission import SMALL_BODY_BYTES
 from app.service import Service
 from sketchcore.errors import InvalidInputError, RequestTimeoutError, TooLargeError
 from sketchcore.formats.limits import MAX_BODY_BYTES
-from sketchcore.store.layout import NAME_PATTERN, Collection
+from sketchcore.names import NAME_PATTERN
+from sketchcore.store.layout import Collection
 
 Result = TypeVar("Result")
 

@@ -1,6 +1,5 @@
 """The service's settings. Each is a flag of `sketchcore serve` and a SKETCHCORE_* variable."""
 
-import ipaddress
 from pathlib import Path
 from typing import Literal
 
@@ -9,6 +8,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from sketchcore.clock import parse_duration
 from sketchcore.errors import InvalidInputError
+from sketchcore.names import is_loopback
 
 ENV_PREFIX = "SKETCHCORE_"
 
@@ -64,7 +64,7 @@ class Settings(BaseSettings):
         return bool(self.api_key or self.read_only_api_key)
 
     def check_exposure(self) -> None:
-        if not (self.has_keys or self.allow_no_key or _is_loopback(self.host)):
+        if not (self.has_keys or self.allow_no_key or is_loopback(self.host)):
             raise InvalidInputError(
                 f"listening on {self.host} would let anyone who can reach it read and write. Set "
                 f"{ENV_PREFIX}API_KEY, or pass --allow-no-key if the network is trusted."
@@ -89,10 +89,3 @@ def load_settings(**flags: object) -> Settings:
     except ValidationError as error:
         faults = (f"{ENV_PREFIX}{str(e['loc'][0]).upper()}: {e['msg']}" for e in error.errors())
         raise InvalidInputError("; ".join(faults)) from None
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

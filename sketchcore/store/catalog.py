@@ -19,7 +19,7 @@ from sketchcore.errors import (
     UnavailableError,
     quote,
 )
-from sketchcore.store import layout
+from sketchcore.names import check_name
 from sketchcore.store.layout import COLLECTIONS_KEY, TRASH_KEY, Collection, StaleCollectionError
 from sketchcore.store.link import Link
 from sketchcore.store.scripts import Script
@@ -43,7 +43,7 @@ class Catalog:
 
     async def fetch(self, name: str) -> Collection:
         """The collection as it is listed now."""
-        layout.check_name(name)
+        check_name(name)
         entry = await self._link.call(COLLECTIONS_KEY, "HGET", COLLECTIONS_KEY, name)
         if entry is not None:
             collection = Collection.from_entry(name, entry)

@@ -5,7 +5,6 @@ stream. All keys of a shard share a hash tag made of the creation id and the sha
 users' text never reaches a tag and a re-created collection shares no key with its predecessor.
 """
 
-import re
 import secrets
 import time
 from collections.abc import Iterable
@@ -16,6 +15,7 @@ import msgspec
 from xxhash import xxh3_64_intdigest
 
 from sketchcore.errors import CorruptDataError, InvalidInputError, NewerFormatError, quote
+from sketchcore.names import check_name
 from sketchcore.spec import SketchSpec
 from sketchcore.window import ALWAYS, Span, Window
 
@@ -23,13 +23,11 @@ STORE_FORMAT = 1
 COLLECTIONS_KEY = b"sc:{catalog}:collections"
 TRASH_KEY = b"sc:{catalog}:trash"
 DEFAULT_SHARDS, MAX_SHARDS = 16, 1024
-NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 
 # No UTF-8 text holds this byte, so it sorts after every name that a prefix starts.
 AFTER_TEXT = b"\xff"
 BUCKET_BIAS = 2**47
 _SUFFIX_BYTES = 13
-_NAME = re.compile(NAME_PATTERN)
 
 
 class StaleCollectionError(Exception):
@@ -38,14 +36,6 @@ class StaleCollectionError(Exception):
 
 def now() -> int:
     return time.time_ns() // 1_000_000
-
-
-def check_name(name: str) -> None:
-    if not _NAME.fullmatch(name):
-        raise InvalidInputError(
-            f"collection name {quote(name)} must be 1 to 64 letters, digits, '_', '.' or '-', "
-            "starting with a letter or digit"
-        )
 
 
 def bucket_suffix(bucket: int) -> bytes:

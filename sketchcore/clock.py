@@ -10,6 +10,9 @@ from sketchcore.errors import InvalidInputError, quote
 MIN_TIME, MAX_TIME = -62_135_596_800_000, 253_402_300_799_999
 # An epoch number is seconds below this, then milliseconds, microseconds and nanoseconds.
 EPOCH_SECONDS_BELOW = 10**11
+# 20240325 or 20240325180500, which is also an epoch number.
+COMPACT_DATE = re.compile(r"(?:19|20)[0-9]{2}(?:0[1-9]|1[0-2])[0-3][0-9](?:[0-2][0-9]{5})?")
+HOW_TO_WRITE_A_TIME = "write ISO 8601, such as 2024-05-01T12:00:00Z, or seconds since 1970"
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NAIVE_EPOCH = datetime(1970, 1, 1)
@@ -18,6 +21,7 @@ _UNITS = {"w": 604_800_000, "d": 86_400_000, "h": 3_600_000, "m": 60_000, "s": 1
 _MAX_DURATION = 36_500 * _UNITS["d"]
 _DURATION = re.compile(r"([0-9]{1,10})([wdhms])")
 _NUMBER = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,20})?")
+_YEAR = re.compile(r"(?:19|20)[0-9]{2}")
 _MONTH = re.compile(r"[0-9]{4}-[0-9]{2}")
 # An unescaped + in a query string arrives as a space.
 _LOST_PLUS = re.compile(r"([T ][0-9:.]{5,}) ([0-9]{2}:?[0-9]{2})$")
@@ -37,6 +41,11 @@ def from_epoch(number: Decimal) -> int:
 def parse_time(text: str, field: str = "time") -> int:
     """ISO 8601 or an epoch number."""
     text = text.strip()
+    if _YEAR.fullmatch(text) or COMPACT_DATE.fullmatch(text):
+        raise InvalidInputError(
+            f"{field}: {quote(text)} may be a date or a time since 1970; write "
+            f"{text[:4]}-{text[4:6] or '01'}-{text[6:8] or '01'} or {text}.0"
+        )
     try:
         if _NUMBER.fullmatch(text):
             time = from_epoch(Decimal(text))
@@ -47,10 +56,7 @@ def parse_time(text: str, field: str = "time") -> int:
             return time
     except ValueError:
         pass
-    raise InvalidInputError(
-        f"{field}: {quote(text)} is not a time; write ISO 8601, such as 2024-05-01T12:00:00Z, "
-        "or seconds since 1970"
-    )
+    raise InvalidInputError(f"{field}: {quote(text)} is not a time; {HOW_TO_WRITE_A_TIME}")
 
 
 def format_time(time: int) -> str:

@@ -19,7 +19,7 @@ EXACT = Context(prec=MAX_PREC, Emax=MAX_EMAX, Emin=MIN_EMIN, rounding=ROUND_HALF
 # In place of a delta whose field was asked for by name but is not there.
 MISSING = object()
 
-_NUMERIC_CHARACTERS = re.compile(r"[0-9eE.+\-]*")
+_NUMERIC_CHARACTERS = b"0123456789eE.+-"
 # A float tells apart all decimals of up to this many digits.
 _FLOAT_DIGITS = 15
 _NUMERIC_TEXT = re.compile(r"[+-]?(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]{1,9})?")
@@ -124,7 +124,12 @@ def _numeric_texts(deltas: list[Any] | np.ndarray[Any, Any]) -> list[str] | None
         texts = list(deltas if all(issubclass(k, str) for k in kinds) else map(str, deltas))
     except ValueError:
         return None
-    return texts if _NUMERIC_CHARACTERS.fullmatch("".join(texts)) else None
+    return texts if has_only_numeric_characters("".join(texts)) else None
+
+
+def has_only_numeric_characters(text: str) -> bool:
+    """Rules out what float() takes and a delta may not be, such as nan and 1_0."""
+    return text.isascii() and not text.encode().translate(None, _NUMERIC_CHARACTERS)
 
 
 def _parsed(texts: list[str]) -> np.ndarray[Any, Any] | None:

@@ -36,12 +36,17 @@ class EventBatch:
 
     def take(self, rows: slice | Ints) -> "EventBatch":
         """Some of the events, without what the reader reported about the whole."""
-        ids = self.stream_ids[rows]
-        used = np.bincount(ids, minlength=len(self.streams)) > 0
-        stream_ids = (np.cumsum(used) - 1)[ids]
+        streams, stream_ids = used_streams(self.streams, self.stream_ids[rows])
         times = None if self.times is None else self.times[rows]
-        streams = [self.streams[at] for at in np.flatnonzero(used).tolist()]
         return EventBatch(streams, stream_ids, self.hashes[rows], self.deltas[rows], times)
+
+
+def used_streams(names: list[str], ids: Ints) -> tuple[list[str], Ints]:
+    """The names that some event uses, and the events' positions among those."""
+    used = np.bincount(ids, minlength=len(names)) > 0
+    if used.all():
+        return names, ids
+    return [names[at] for at in np.flatnonzero(used).tolist()], (np.cumsum(used) - 1)[ids]
 
 
 def join_batches(batches: Sequence[EventBatch], *, timed: bool) -> EventBatch:
@@ -90,9 +95,13 @@ def as_column(values: Iterable[Any], field: str) -> list[Any] | np.ndarray[Any, 
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         return list(values.tolist())
     array = np.asarray(values)
-    if array.ndim != 1:
-        raise InvalidEventError(f"{field} must have one dimension, not {array.ndim}")
+    check_flat(array, field)
     return array
+
+
+def check_flat(values: object, field: str) -> None:
+    if (dimensions := getattr(values, "ndim", 1)) != 1:
+        raise InvalidEventError(f"{field} must have one dimension, not {dimensions}")
 
 
 def checked_pairs(

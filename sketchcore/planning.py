@@ -40,7 +40,7 @@ class Plan:
 
 def plan(
     *,
-    alpha: float,
+    alpha: float = 1,
     epsilon: float,
     confidence: float = DEFAULT_CONFIDENCE,
     streams: int | None = None,

@@ -93,16 +93,7 @@ class SketchSpec:
             )
 
     def _check_integer(self, name: str, low: int, high: int) -> None:
-        value = getattr(self, name)
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, Integral)
-            or not low <= int(value) <= high
-        ):
-            raise InvalidSpecError(
-                f"{name} must be an integer from {low} to {high}, not {quote(value)}"
-            )
-        object.__setattr__(self, name, int(value))
+        object.__setattr__(self, name, checked_integer(name, getattr(self, name), low, high))
 
     @cached_property
     def alpha_millionths(self) -> int:
@@ -169,3 +160,11 @@ class SketchSpec:
             pairs = ((f.name, getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
             found = "; ".join(f"{name} is {b}, expected {a}" for name, a, b in pairs if a != b)
             raise SpecMismatchError(f"the specs differ: {found}. Build both with one spec.")
+
+
+def checked_integer(name: str, value: object, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise InvalidSpecError(
+            f"{name} must be an integer from {low} to {high}, not {quote(value)}"
+        )
+    return int(value)

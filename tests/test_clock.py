@@ -49,3 +49,10 @@ def test_durations_print_in_their_largest_whole_unit():
 def test_what_is_not_a_duration_is_refused(text):
     with pytest.raises(InvalidInputError, match=r"^step: "):
         parse_duration(text, "step")
+
+
+@pytest.mark.parametrize(("text", "date"), [("2011", "2011-01-01"), ("20110325", "2011-03-25")])
+def test_a_year_or_a_date_without_separators_is_not_taken_for_1970(text, date):
+    with pytest.raises(InvalidInputError, match=f"write {date} or {text}.0"):
+        parse_time(text)
+    assert parse_time(f"{text}.0") == int(text) * 1000

@@ -10,7 +10,7 @@ from filelock import FileLock, Timeout
 from xxhash import xxh3_128_hexdigest
 
 from app.cli.output import complain
-from sketchcore.client.journal import Journal, Progress, ResumeError
+from sketchcore.client.journal import Journal, ResumeError
 
 _FINISHED_KEPT_SECONDS = 90 * 86_400
 
@@ -49,8 +49,9 @@ class Journals:
                 f"{label} was ingested before, and is being added again; --resume sends only "
                 "what a file has gained",
             )
-            journal.progress = Progress()
-        elif progress.stored.events or progress.sent:
+            journal.start_over()
+            return journal
+        if progress.stored.events or progress.sent:
             complain("note", f"{label}: going on after event {progress.stored.events:,}")
         # From here on, a plain second run goes on from this one, for every input of the command.
         journal.progress.finished = False

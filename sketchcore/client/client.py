@@ -1,7 +1,6 @@
 """One method for each route."""
 
 import os
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from contextlib import ExitStack
 from dataclasses import asdict
@@ -17,16 +16,22 @@ from sketchcore.client.journal import Journal
 from sketchcore.client.options import Comparison, Estimation, Likeness, Range, Reading, Time
 from sketchcore.client.sending import Sender, checked_key
 from sketchcore.client.transport import Transport, decoded
-from sketchcore.errors import InvalidInputError, SpecMismatchError, UnavailableError, quote
-from sketchcore.events import EventBatch
+from sketchcore.errors import (
+    InvalidEventError,
+    InvalidInputError,
+    SpecMismatchError,
+    UnavailableError,
+    quote,
+)
+from sketchcore.events import EventBatch, stream_name
 from sketchcore.formats import ReadOptions, read_columns, read_file, read_objects
+from sketchcore.names import check_name
 from sketchcore.receipt import Receipt
 from sketchcore.spec import SketchSpec
 
 if TYPE_CHECKING:
     from sketchcore.sketch import Sketch
 
-_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
 _PAGE = 10_000
 
 
@@ -141,7 +146,7 @@ class Client:
     def update_many(
         self,
         collection: str,
-        stream: str | Iterable[Any],
+        stream: str | int | Iterable[Any],
         keys: Iterable[Any],
         deltas: Iterable[Any] | None = None,
         times: Iterable[Any] | None = None,
@@ -152,7 +157,7 @@ class Client:
     ) -> Ingested:
         """Add events from columns. `stream` is one name or a column; deltas default to 1."""
         found = self.collection(collection)
-        one = stream if isinstance(stream, str) else None
+        one = stream_name(stream) if np.isscalar(stream) else None
         given = {"stream": stream if one is None else None, "delta": deltas, "time": times}
         columns = {"key": keys} | {role: c for role, c in given.items() if c is not None}
         batches = read_columns(columns, options_for(found, stream=one, on_error=on_error))
@@ -175,7 +180,7 @@ class Client:
         with ExitStack() as stack:
             if isinstance(file, str | os.PathLike):
                 file = stack.enter_context(open(file, "rb"))
-            elif not isinstance(file.read(0), bytes):
+            elif not hasattr(file, "read") or not isinstance(file.read(0), bytes):
                 raise InvalidInputError('open the file in binary mode, "rb", or pass its path')
             batches = read_file(file, options_for(found, **reading))
             settings = {"key": idempotency_key, "journal": journal, "on_batch": on_batch}
@@ -185,7 +190,7 @@ class Client:
         self,
         collection: str,
         stream: str,
-        sketch: "Sketch | bytes",
+        sketch: "Sketch | bytes | bytearray | memoryview",
         *,
         time: Time = None,
         idempotency_key: str | None = None,
@@ -195,7 +200,9 @@ class Client:
             "POST",
             path_of(collection, "sketch"),
             {"stream": stream, "time": time},
-            content=sketch if isinstance(sketch, bytes) else sketch.to_bytes(),
+            content=bytes(sketch)
+            if isinstance(sketch, bytes | bytearray | memoryview)
+            else sketch.to_bytes(),
             headers={
                 "Content-Type": "application/octet-stream",
                 "Idempotency-Key": checked_key(idempotency_key),
@@ -274,9 +281,7 @@ class Client:
         if events is None:
             answer = self._json("GET", path, query | {"stream": stream})
         else:
-            pairs = events.items() if isinstance(events, Mapping) else events
-            body = [e if isinstance(e, Mapping) else {"key": e[0], "delta": e[1]} for e in pairs]
-            answer = self._json("POST", path, query, body={"events": body})
+            answer = self._json("POST", path, query, body={"events": _vector(events)})
         span = {end: answer.get(end) for end in ("from", "to")}
         return typed([row | span for row in answer["neighbors"]], list[answers.Neighbor])
 
@@ -376,11 +381,7 @@ class Client:
 
 def path_of(collection: str, route: str = "") -> str:
     """The name is checked here because one like `..` would address something else."""
-    if not isinstance(collection, str) or not _NAME.fullmatch(collection):
-        raise InvalidInputError(
-            f"{quote(collection)} is not a collection's name: use 1 to 64 letters, digits, dots, "
-            "hyphens or underscores, starting with a letter or digit"
-        )
+    check_name(collection)
     return f"/v1/collections/{collection}/{route}".rstrip("/")
 
 
@@ -397,6 +398,21 @@ def _names(names: Iterable[str], what: str) -> list[str]:
     if isinstance(names, str):
         raise InvalidInputError(f"{what} must be a list of names, not one name")
     return list(names)
+
+
+def _vector(events: Any) -> list[Mapping[str, Any]]:
+    if hasattr(events, "iloc") and events.ndim == 2:
+        events = events.to_dict("records")
+    body = []
+    for number, event in enumerate(events.items() if hasattr(events, "items") else events, 1):
+        if isinstance(event, tuple | list | np.ndarray) and len(event) == 2:
+            event = {"key": event[0], "delta": event[1]}
+        if not isinstance(event, Mapping):
+            raise InvalidEventError(
+                f"event {number}: must be a pair (key, delta) or a mapping, not {quote(event)}"
+            )
+        body.append(event)
+    return body
 
 
 def _plain(value: object) -> object:

@@ -57,6 +57,8 @@ class Journal:
     ) -> None:
         self._path, self._period, self._unconfirmed = path, period, unconfirmed
         self._digest = xxh3_128()
+        self._first_try = False
+        self._replaced: Progress | None = None
         self.progress = Progress()
 
     @property
@@ -73,6 +75,10 @@ class Journal:
                 f"the record of an earlier run, {self._path}, is damaged; pass --restart to send "
                 "everything again"
             ) from None
+
+    def start_over(self) -> None:
+        """Send everything again. Until something may be stored, the record on disk stands."""
+        self._replaced, self.progress = self.progress, Progress()
 
     def catch_up(self, queue: Queue) -> Iterator[EventBatch]:
         """Pass over the stored events, then yield the unconfirmed batch if it must be sent."""
@@ -111,7 +117,8 @@ class Journal:
         """Note a batch that is about to be sent, and return its idempotency key."""
         progress = self.progress
         self._digest.update(_rows(batch))
-        if progress.sent is None:
+        self._first_try = progress.sent is None
+        if self._first_try:
             progress.sent_at = time.time()
         progress.sent = Mark(progress.stored.events + len(batch), self._digest.hexdigest())
         progress.finished = False
@@ -123,16 +130,26 @@ class Journal:
             self.progress.stored, self.progress.sent = self.progress.sent, None
             self.save()
 
+    def withdraw(self) -> None:
+        """Forget a batch that was refused, unless an earlier run may have stored it."""
+        if self._first_try:
+            self.progress.sent = None
+            earlier = None if self.progress.stored.events else self._replaced
+            self._write(earlier or self.progress)
+
     def finish(self) -> None:
         self.progress.finished = True
         self.save()
 
     def save(self) -> None:
+        self._write(self.progress)
+
+    def _write(self, progress: Progress) -> None:
         if self._path is None:
             return
         draft = self._path.with_suffix(".new")
         with draft.open("wb") as file:
-            file.write(msgspec.json.encode(self.progress))
+            file.write(msgspec.json.encode(progress))
             file.flush()
             os.fsync(file.fileno())
         draft.replace(self._path)

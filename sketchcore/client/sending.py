@@ -92,6 +92,7 @@ class Sender:
             content=native.encode(batch, self._collection.decimals),
             headers={"Content-Type": native.MEDIA_TYPE, "Idempotency-Key": key},
             cancel=self._cancel,
+            on_refusal=self._journal.withdraw if self._journal else None,
         )
         receipt = typed(decoded(response), Receipt)
         if self._journal:

@@ -1,11 +1,10 @@
 """One request, retried while that is safe, with the service's problems raised as exceptions."""
 
-import ipaddress
 import os
 import random
 import ssl
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from datetime import UTC, date, datetime
 from decimal import Decimal
@@ -17,6 +16,7 @@ import msgspec
 
 from sketchcore import errors
 from sketchcore.errors import InvalidInputError, SketchcoreError, UnavailableError, quote
+from sketchcore.names import is_loopback
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 _RETRIED = {408, 429, 502, 503, 504}
@@ -66,7 +66,7 @@ class Transport:
         if address.scheme == "http":
             # Trusts nobody, and saves loading the certificates, which plain HTTP never needs.
             settings.setdefault("verify", ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))
-        settings.setdefault("trust_env", not _is_loopback(address.host))
+        settings.setdefault("trust_env", not is_loopback(address.host))
         headers = httpx.Headers(settings.pop("headers", None))
         if key:
             headers["Authorization"] = f"Bearer {key}"
@@ -83,8 +83,12 @@ class Transport:
         headers: Mapping[str, str] | None = None,
         retry: bool = True,
         cancel: threading.Event | None = None,
+        on_refusal: Callable[[], None] | None = None,
     ) -> httpx.Response:
-        """A successful response. Setting `cancel` ends the retries."""
+        """A successful response. Setting `cancel` ends the retries.
+
+        `on_refusal` is called before a failure is raised, if no try can have changed anything.
+        """
         params = {name: _text(value) for name, value in (query or {}).items() if value is not None}
         try:
             request = self.http.build_request(
@@ -114,6 +118,8 @@ class Transport:
                     return response
                 failure = error_of(response)
                 if response.status_code not in _RETRIED:
+                    if on_refusal and response.is_client_error and not unanswered:
+                        on_refusal()
                     raise failure
                 unanswered |= response.status_code > 500
                 pause = max(pause, _retry_after(response))
@@ -168,13 +174,6 @@ def _address(url: str) -> httpx.URL:
             return address
     # The text is not repeated, since it may hold a password.
     raise InvalidInputError(f"the service's URL must look like {DEFAULT_URL}")
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def _text(value: Any) -> Any:

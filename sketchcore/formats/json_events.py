@@ -12,13 +12,14 @@ from xxhash import xxh3_64_intdigest
 from sketchcore.deltas import scale_delta
 from sketchcore.events import NO_TIME, EventBatch
 from sketchcore.formats.json_framing import DECODER, REFUSALS, JsonEvents, too_deep, unwrap
+from sketchcore.formats.json_integers import long_integer_ends
 from sketchcore.formats.limits import CHUNK_ROWS, MIB
 from sketchcore.formats.options import ReadOptions
 from sketchcore.formats.records import Number, Unreadable, exact_names, overlooked, record_rows
 from sketchcore.formats.rows import Checker, Column, Rows, numbered
 from sketchcore.formats.source import Source
 from sketchcore.formats.spelling import AmbiguousError, odd_names
-from sketchcore.formats.times import TimeReader
+from sketchcore.formats.times import TimeReader, dates_read_as_epoch
 from sketchcore.keys import MAX_KEY_BYTES, MAX_STREAM_BYTES, text_bytes
 
 # Below this many bytes, a Python loop costs less than setting up columns.
@@ -74,7 +75,7 @@ def quick_batch(body: bytes, options: ReadOptions) -> EventBatch | None:
     if len(body) <= _FEW_BYTES:
         return _few(body, options)
     renamed = options.stream_field or options.key_field or options.delta_field or options.time_field
-    if renamed or len(body) > _WHOLE_BYTES or b"{" not in body[:64]:
+    if renamed or len(body) > _WHOLE_BYTES or b"{" not in body[:64] or long_integer_ends(body):
         return None
     try:
         columns = _usual_columns(body, options, *_AS_FLOATS)
@@ -133,7 +134,7 @@ def _few(body: bytes, options: ReadOptions) -> EventBatch | None:
                 times.append(event.get(fields["time"]))
         if any(time is not None for time in times) or options.time_field:
             found, faults = TimeReader(options).read(times, typed=True)
-            if faults or NO_TIME in found.tolist():
+            if faults or NO_TIME in found.tolist() or dates_read_as_epoch(times, None):
                 return None
         else:
             found = np.array([NO_TIME] * len(times), np.int64)

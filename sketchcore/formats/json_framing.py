@@ -17,6 +17,7 @@ import numpy as np
 from sketchcore.errors import InvalidEventError
 from sketchcore.events import MAX_CAUSES
 from sketchcore.formats import limits
+from sketchcore.formats.json_integers import long_integer_ends, with_suffixes, without_suffixes
 from sketchcore.formats.records import Number, Unreadable
 from sketchcore.formats.source import Source
 
@@ -196,6 +197,7 @@ class JsonEvents:
             if cut <= start:
                 break
             piece = text[start:cut].encode(errors="surrogateescape")
+            piece = with_suffixes(piece, long_integer_ends(piece))
             try:
                 values: list[Any] = (
                     DECODER.decode_lines(piece)
@@ -216,12 +218,15 @@ class JsonEvents:
         start, size = self._at, 1024
         while True:
             piece, mistake = self._text[start : start + size], None
+            ends = long_integer_ends(piece.encode("ascii", "replace"))
             try:
-                value, end = _LENIENT.raw_decode(piece)
+                value, end = _LENIENT.raw_decode(with_suffixes(piece, ends) if ends else piece)
+                end = without_suffixes(end, ends)
                 unsure = end > len(piece) - 16 and piece[end - 1].isdigit()
             except json.JSONDecodeError as error:
-                mistake = _SyntaxError(error.msg.removesuffix(" at").lower(), start + error.pos)
-                unsure = error.msg.startswith("Unterminated") or error.pos > len(piece) - 16
+                at = without_suffixes(error.pos, ends)
+                mistake = _SyntaxError(error.msg.removesuffix(" at").lower(), start + at)
+                unsure = error.msg.startswith("Unterminated") or at > len(piece) - 16
             except ValueError:
                 raise _SyntaxError("a number has too many digits", start) from None
             except RecursionError:

@@ -4,10 +4,10 @@ import re
 import unicodedata
 from typing import Any
 
+from sketchcore.deltas import has_only_numeric_characters
 from sketchcore.errors import quote
 from sketchcore.formats.spelling import AmbiguousError, Faults
 
-_PLAIN_CHARACTERS = re.compile(r"[0-9eE.+\-]*")
 _CURRENCY = r"(?:[$€£¥₹₩₽₺₪] ?)?"
 _AMOUNT = re.compile(
     rf"(\(|[+-])? ?{_CURRENCY}(-)?([0-9.,][0-9.,' ]*?)([eE][+-]?[0-9]{{1,9}})? ?{_CURRENCY}(\)|-)?"
@@ -76,7 +76,7 @@ class NumberReader:
 
 
 def _is_plain(joined: str, texts: dict[int, str]) -> bool:
-    if not _PLAIN_CHARACTERS.fullmatch(joined):
+    if not has_only_numeric_characters(joined):
         return False
     try:
         list(map(float, texts.values()))

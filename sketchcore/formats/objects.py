@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from sketchcore.errors import InvalidEventError, InvalidInputError, quote
-from sketchcore.events import EventBatch, as_column
+from sketchcore.events import EventBatch, as_column, check_flat
 from sketchcore.formats.header import check_spare_columns, find_columns
 from sketchcore.formats.limits import CHUNK_ROWS
 from sketchcore.formats.options import ReadOptions
 from sketchcore.formats.records import Unreadable, record_rows
 from sketchcore.formats.rows import Checker, Column, Rows, numbered
+from sketchcore.formats.spelling import loose
 
 
 def read_objects(events: Any, options: ReadOptions) -> Iterator[EventBatch]:
@@ -31,9 +32,11 @@ def read_columns(columns: Mapping[str, Any], options: ReadOptions) -> Iterator[E
 
 
 def _rows(events: Any, options: ReadOptions) -> Iterator[Rows]:
-    if hasattr(events, "iloc") and hasattr(events, "columns"):
-        columns = [events.iloc[:, at] for at in range(len(events.columns))]
-        return _table(list(map(str, events.columns)), columns, options)
+    if hasattr(events, "iloc"):
+        if events.ndim == 1 and events.dtype.kind in "iuf" and any(events.index.names):
+            events = events.to_frame(options.fields().get("delta", "delta"))
+        if events.ndim == 2:
+            return _frame(events, options)
     if isinstance(events, np.ndarray) and events.dtype.names:
         return _table(list(events.dtype.names), [events[n] for n in events.dtype.names], options)
     if hasattr(events, "__arrow_c_stream__") and not hasattr(events, "iloc"):
@@ -50,6 +53,20 @@ def _rows(events: Any, options: ReadOptions) -> Iterator[Rows]:
     if not _is_column(events):
         raise InvalidInputError(f"events must be an iterable or a table, not {quote(events)}")
     return _records(iter(events), options)
+
+
+def _frame(frame: Any, options: ReadOptions) -> Iterator[Rows]:
+    """An index with a name, or of times, is a column too: `groupby` and `set_index` make them."""
+    names = list(map(str, frame.columns))
+    columns = [frame.iloc[:, at] for at in range(len(names))]
+    for level, name in enumerate(frame.index.names):
+        index = frame.index.get_level_values(level)
+        if name is None and index.dtype.kind == "M":
+            name = "time"
+        if name is not None and loose(str(name)) not in map(loose, names):
+            names.append(str(name))
+            columns.append(index.to_series())
+    return _table(names, columns, options)
 
 
 def _is_column(values: object) -> bool:
@@ -96,6 +113,7 @@ def _side_by_side(columns: dict[str, tuple[str, Any]]) -> Iterator[Rows]:
     for name, values in columns.values():
         if not _is_column(values):
             raise InvalidEventError(f"{quote(name)} must be a column, not {quote(values)}")
+        check_flat(values, name)
     uneven = InvalidEventError(f"the columns for {' and '.join(columns)} differ in length")
     if len({len(values) for _, values in columns.values() if hasattr(values, "__len__")}) > 1:
         raise uneven
@@ -131,10 +149,18 @@ def _column(name: str, role: str, values: Any) -> Column:
 
     # Arrow would turn a mix of integers and floats into floats, and lose digits.
     if getattr(values, "dtype", None) == np.dtype(object):
-        absent = values.isna().tolist()
-        return Column(name, [None if gone else v for v, gone in zip(values, absent, strict=True)])
-    array = values if isinstance(values, pa.Array | pa.ChunkedArray) else pa.array(values)
+        return Column(name, _items(values))
+    try:
+        array = values if isinstance(values, pa.Array | pa.ChunkedArray) else pa.array(values)
+    except pa.ArrowException:  # such as a sparse column, or categories of mixed types
+        return Column(name, _items(values))
     if isinstance(array, pa.ChunkedArray):
         array = array.combine_chunks()
     check_type(name, array.type)
     return to_column(name, role, array, lambda size: None)
+
+
+def _items(values: Any) -> list[Any]:
+    if not hasattr(values, "isna"):
+        return list(values)
+    return [None if gone else v for v, gone in zip(values, values.isna().tolist(), strict=True)]

@@ -13,7 +13,6 @@ from sketchcore.spec import MAX_DECIMALS
 
 # As `delta_field`: every event counts as 1, whatever fields it has.
 COUNT_ROWS = "none"
-ROLES = ("stream", "key", "delta", "time")
 
 _FORMATS = {name: name for name in ("json", "csv", "tsv", "arrow", "parquet")} | {
     "jsonl": "json",

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from sketchcore.deltas import MISSING
 from sketchcore.errors import quote
+from sketchcore.formats.json_integers import long_integer
 from sketchcore.formats.numbers import readings
 from sketchcore.formats.options import ReadOptions
 from sketchcore.formats.rows import Column, Rows, numbered
@@ -40,12 +41,12 @@ def exact_names(values: list[Any]) -> list[Any]:
     """Keys or stream names in which the number 42.0 is not taken for the text "42.0"."""
     if Number not in set(map(type, values)):
         return values
-    return [_decimal(value) if type(value) is Number else value for value in values]
+    return [_exact(value) if type(value) is Number else value for value in values]
 
 
-def _decimal(number: Number) -> Decimal:
+def _exact(number: Number) -> str | Decimal:
     try:
-        return Decimal(number)
+        return long_integer(number) or Decimal(number)
     except InvalidOperation:
         return Decimal("Infinity")
 

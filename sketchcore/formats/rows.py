@@ -11,11 +11,11 @@ import numpy as np
 from sketchcore.arrays import Flags, Ints
 from sketchcore.deltas import scale_deltas
 from sketchcore.errors import InvalidEventError, quote
-from sketchcore.events import MAX_CAUSES, NO_TIME, EventBatch
+from sketchcore.events import MAX_CAUSES, NO_TIME, EventBatch, used_streams
 from sketchcore.formats.numbers import NumberReader
 from sketchcore.formats.options import ReadOptions
 from sketchcore.formats.spelling import AmbiguousError, Faults, odd_names
-from sketchcore.formats.times import TimeReader
+from sketchcore.formats.times import TimeReader, dates_read_as_epoch
 from sketchcore.keys import MAX_STREAM_BYTES, hash_keys, plain_texts, text_bytes
 
 Values = list[Any] | np.ndarray[Any, Any]
@@ -84,10 +84,7 @@ class Checker:
             good, causes = self._sift(rows, faults)
             stream_ids, hashes, deltas = stream_ids[good], hashes[good], deltas[good]
             rounded, times = rounded[good], None if times is None else times[good]
-        used = np.bincount(stream_ids, minlength=len(names)) > 0
-        if not used.all():
-            names = [names[at] for at in np.flatnonzero(used).tolist()]
-            stream_ids = (np.cumsum(used) - 1)[stream_ids]
+        names, stream_ids = used_streams(names, stream_ids)
         return EventBatch(
             names,
             stream_ids,
@@ -157,6 +154,7 @@ class Checker:
             times, faults = self._times.read(column.values, typed=rows.typed, zoned=column.zoned)
         except AmbiguousError as error:
             raise _ambiguous(rows, column, error) from None
+        rows.warnings += dates_read_as_epoch(column.values, self._options.date_order)
         times = column.spread(times)
         if not faults and (times == NO_TIME).any() and (times != NO_TIME).any():
             rows.warnings.append("some events have no time and were given their arrival time")

@@ -10,7 +10,15 @@ from typing import Any
 import numpy as np
 
 from sketchcore.arrays import Ints
-from sketchcore.clock import EPOCH_SECONDS_BELOW, MAX_TIME, MIN_TIME, from_datetime, from_epoch
+from sketchcore.clock import (
+    COMPACT_DATE,
+    EPOCH_SECONDS_BELOW,
+    HOW_TO_WRITE_A_TIME,
+    MAX_TIME,
+    MIN_TIME,
+    from_datetime,
+    from_epoch,
+)
 from sketchcore.errors import quote
 from sketchcore.events import NO_TIME
 from sketchcore.formats.options import ReadOptions, time_zone
@@ -25,7 +33,6 @@ _MONTHS = {
     for spelling in (name, name[:3], name[:4])
 }
 _NUMBER = re.compile(r"-?[0-9]{1,20}(?:[.,][0-9]{1,20})?(?:[eE]\+?[0-9]{1,2})?")
-_COMPACT = re.compile(r"(?:19|20)[0-9]{2}(?:0[1-9]|1[0-2])[0-3][0-9](?:[0-2][0-9]{5})?")
 _SPELLED = re.compile(
     r"""(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\ )?
     (?P<a>[0-9]{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?(?P<by>[./\ -])\ ?
@@ -131,10 +138,7 @@ class TimeReader:
             if MIN_TIME <= (time := self._parse(value)) <= MAX_TIME:
                 return time
         order = f" in {self._order} order" if self._order in ("dmy", "mdy", "ymd") else ""
-        raise ValueError(
-            f"{quote(value)} is not a time{order}; write ISO 8601, such as 2024-05-01T12:00:00Z, "
-            "or seconds since 1970"
-        )
+        raise ValueError(f"{quote(value)} is not a time{order}; {HOW_TO_WRITE_A_TIME}")
 
     def _parse(self, value: object) -> int:
         if isinstance(value, str):
@@ -163,7 +167,7 @@ class TimeReader:
         return from_datetime(moment)
 
     def _from_number(self, text: str) -> int:
-        if self._order == "ymd" and _COMPACT.fullmatch(text):
+        if self._order == "ymd" and COMPACT_DATE.fullmatch(text):
             return self._instant(datetime.fromisoformat(f"{text[:8]}T{text[8:] or '00'}"))
         number = Decimal(text.replace(",", "."))
         if self._order == "excel":
@@ -214,13 +218,26 @@ def _calendar_day(parts: dict[str, str]) -> date:
     return date(year, _MONTHS.get(parts["m"]) or int(parts["m"]), int(parts["d"]))
 
 
+def dates_read_as_epoch(values: list[Any] | np.ndarray[Any, Any], order: str | None) -> list[str]:
+    """A warning if the first time is a number such as 20240325, as warehouses store dates."""
+    first = values[0] if len(values) and order is None else None
+    if isinstance(first, int | np.integer) and 0 < first < MAX_TIME:
+        first = str(first)
+    if not (isinstance(first, str) and COMPACT_DATE.fullmatch(first)):
+        return []
+    return [
+        "times that look like dates without separators were read as times since 1970; say which "
+        "they are with date_order=ymd or date_order=epoch"
+    ]
+
+
 def _refuse_numbered_dates(values: list[Any]) -> None:
     """Dates written as numbers would otherwise pass as epoch times, in the wrong year."""
     numbers = {at: v for at, v in enumerate(values) if isinstance(v, str) and _NUMBER.fullmatch(v)}
     if not numbers:
         return
     low, high = _EXCEL_DAYS
-    if all(map(_COMPACT.fullmatch, numbers.values())):
+    if all(map(COMPACT_DATE.fullmatch, numbers.values())):
         kind, order = "a date without separators", "ymd"
     elif all(low < float(text.replace(",", ".")) < high for text in numbers.values()):
         kind, order = "a spreadsheet's serial date", "excel"

@@ -12,9 +12,8 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sketchcore.errors import InvalidSpecError, quote
 from sketchcore.projection.matrix import Matrix
-from sketchcore.spec import MAX_K
+from sketchcore.spec import MAX_K, checked_integer
 
 RandomState = int | np.random.RandomState | None
 
@@ -46,14 +45,6 @@ class SeededTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
-
-
-def checked_integer(name: str, value: object, low: int, high: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise InvalidSpecError(
-            f"{name} must be an integer from {low} to {high}, not {quote(value)}"
-        )
-    return int(value)
 
 
 def _seed(random_state: object) -> int:

@@ -13,9 +13,10 @@ from sklearn.utils.validation import check_non_negative
 
 from sketchcore.arrays import Ints, Words
 from sketchcore.jit import inline, kernel
-from sketchcore.learn.base import RandomState, SeededTransformer, checked_integer, one_hot
+from sketchcore.learn.base import RandomState, SeededTransformer, one_hot
 from sketchcore.projection.columns import random_word
 from sketchcore.projection.matrix import Matrix, canonical, feature_blocks, feature_origins
+from sketchcore.spec import checked_integer
 
 Singles = NDArray[np.float32]
 

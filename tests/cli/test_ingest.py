@@ -10,6 +10,7 @@ import time
 from functools import partial
 from pathlib import Path
 
+import httpx
 import pytest
 
 from app.cli import loading
@@ -34,12 +35,12 @@ def total(run, client, name):
 def interrupted(run, name, total, monkeypatch):
     """Ingests in batches of 4, of which one meets a fault that is not retried."""
 
-    def interrupt(fault, *arguments, after=1):
+    def interrupt(fault, *arguments, after=1, code=6):
         with monkeypatch.context() as patch:
             faulty = Faulty(*[None] * after, fault)
             patch.setattr(loading, "Client", partial(Client, retries=0, transport=faulty))
             done = run("ingest", name, *(arguments or ["a.csv"]), "--batch-size", 4)
-        assert done.code == 6
+        assert done.code == code
         return done
 
     return interrupt
@@ -106,6 +107,28 @@ def test_resuming_a_finished_file_sends_only_what_it_has_gained(run, name, total
     Path("a.csv").write_text(table(13))
     assert run("ingest", name, "a.csv", "--resume", "--json").json()["applied"] == 3
     assert total() == 13
+
+
+def test_a_second_ingest_that_stores_nothing_keeps_the_record(run, name, total, interrupted):
+    run("ingest", name, "a.csv")
+    assert run("ingest", name, "a.csv", "--key-field", "misspelt").code == 3
+    interrupted(httpx.Response(403), after=0, code=7)
+    assert run("ingest", name, "a.csv", "--resume").code == 0
+    assert total() == 10
+
+
+def test_a_refused_batch_leaves_no_doubt_and_may_be_changed(run, name, total, interrupted):
+    assert "first 4 events are stored." in interrupted(httpx.Response(403), code=7).err
+    Path("a.csv").write_text(table(10).replace("k6,1", "k6,2"))
+    assert run("ingest", name, "a.csv").code == 0
+    assert total() == 11
+
+
+def test_a_refusal_does_not_settle_an_earlier_lost_answer(run, name, total, interrupted):
+    interrupted("lose answer")
+    assert "perhaps 4 more" in interrupted(httpx.Response(403), after=0, code=7).err
+    assert run("ingest", name, "a.csv").code == 0
+    assert total() == 10
 
 
 def test_a_file_corrected_past_the_stored_events_goes_on(run, name, total):

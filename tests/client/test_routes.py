@@ -155,3 +155,15 @@ def test_the_client_and_the_readers_load_no_heavy_library():
     code = "import sys, sketchcore.client; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"numba", "scipy", "pyarrow", "pandas", "redis", "fastapi"} & set(loaded)
+
+
+def test_a_vector_for_neighbours_is_read_exactly_or_refused(client, name):
+    client.create(name, k=8)
+    client.update_many(name, 42, ["tea", "12"], [2, 3])
+    series = pd.Series({"tea": 2, "12": 3})
+    for events in series, series.rename_axis("key").reset_index(name="delta"):
+        nearest = client.neighbors(name, events=events)[0]
+        assert (nearest.stream, nearest.estimate) == ("42", 0)
+    for events in ["12"], [12], [("s", 12, 3)]:
+        with pytest.raises(ValueError, match="event 1: must be a pair"):
+            client.neighbors(name, events=events)

@@ -273,3 +273,36 @@ def test_unknown_media_and_codings_are_unsupported():
 def test_a_bad_option_is_refused_by_name(option):
     with pytest.raises(InvalidInputError, match=f"^{next(iter(option))}"):
         ReadOptions(decimals=0, **option)
+
+
+LONG = "1234567890" * 400
+
+
+@pytest.mark.parametrize("framing", FRAMINGS)
+@pytest.mark.parametrize("other", [0, float("nan")])
+def test_a_long_integer_is_the_same_key_as_its_text(framing, other):
+    quoted = f'\\" {LONG} \\'
+    keys = [int(LONG), -int(LONG), LONG, quoted, f"{LONG}e0", int(LONG[:511]), int(LONG[:512])]
+    body = FRAMINGS[framing]([{"key": key, "delta": 1, "other": other} for key in keys * 40])
+    assert rows(read(body, stream="s")) == expect(*[("s", str(key), 100) for key in keys * 40])
+
+
+@pytest.mark.parametrize("other", ["0", "NaN"])
+def test_long_integers_are_never_converted(other):
+    # Python refuses to convert so many digits, which shows that nothing tried.
+    body = f'{{"key": 1, "delta": 2, "a": {other}, "b": [-{LONG * 2}, 1.{LONG}, {LONG}.5e-{LONG}]}}'
+    assert rows(read(body * 3, stream="s")) == expect(("s", "1", 200)) * 3
+    assert "out of range" in refusal(body.replace('"delta": 2', f'"delta": {LONG * 2}'), stream="s")
+
+
+def test_a_mistake_after_long_integers_is_placed_exactly():
+    before = f'{{"key": {LONG}, "other": {LONG}, '
+    assert f"line 1, column {len(before) + 1}:" in refusal(before + "oops}", stream="s")
+
+
+@pytest.mark.parametrize("count", [1, 100])
+def test_dates_as_numbers_are_not_put_in_1970_silently(count):
+    body = json.dumps([{"stream": "s", "key": 1, "time": 20240325}] * count)
+    assert "date_order=ymd" in read(body, timed=True).warnings[0]
+    batch = read(body, timed=True, date_order="ymd")
+    assert (batch.times[0], batch.warnings) == (1_711_324_800_000, ())

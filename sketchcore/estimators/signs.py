@@ -12,7 +12,10 @@ from sketchcore.estimate import Implied, Interval
 MAX_RESEMBLANCE_ALPHA = 0.1
 
 _COSINE = "Holds for any two streams."
-_SPARSE_COSINE = "Approximate. Holds when each stream has many more keys than the sparsity."
+_SPARSE_COSINE = (
+    "Approximate. Holds when each stream has many more keys than the sparsity, and is not "
+    "dominated by a few of them."
+)
 _CHI_SQUARED = (
     "Approximate. Holds for streams with no negative values, each taken as shares of its total."
 )

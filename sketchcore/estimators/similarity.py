@@ -71,7 +71,7 @@ def similarity(
             "compare; ask for the distance instead"
         )
     agreement = sign_agreement(a, b, confidence)
-    implied = implied_by(agreement, spec.alpha, sparse=spec.sparsity > 1)
+    implied = implied_by(agreement, spec.alpha, sparse=spec.projection == "sparse")
     if spec.alpha != 2:
         return Similarity(agreement, implied, confidence, spec.alpha, spec.k)
 

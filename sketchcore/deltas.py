@@ -19,6 +19,7 @@ EXACT = Context(prec=MAX_PREC, Emax=MAX_EMAX, Emin=MIN_EMIN, rounding=ROUND_HALF
 # In place of a delta whose field was asked for by name but is not there.
 MISSING = object()
 
+_TOO_LARGE = Decimal(MAX_DELTA + 1)
 _NUMERIC_CHARACTERS = b"0123456789eE.+-"
 # A float tells apart all decimals of up to this many digits.
 _FLOAT_DIGITS = 15
@@ -42,11 +43,11 @@ def scale_delta(value: object, decimals: int) -> tuple[int, bool]:
     if isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64):
         count, rounded = int(value) * 10**decimals, False
     else:
-        exact = _decimal(value).scaleb(decimals, EXACT)
+        number = _decimal(value)
+        # An exponent can name a number too large to scale, or to write out as an integer.
+        exact = (number if number.copy_abs() < _TOO_LARGE else _TOO_LARGE).scaleb(decimals, EXACT)
         whole = exact.to_integral_value(ROUND_HALF_EVEN)
-        # Compare before converting: an exponent can name an integer too long to write out.
-        count = int(whole) if whole.copy_abs() <= MAX_DELTA else MAX_DELTA + 1
-        rounded = whole != exact
+        count, rounded = int(whole), whole != exact
     if abs(count) > MAX_DELTA:
         shown = quote(str(value) if isinstance(value, Decimal | np.number) else value)
         raise ValueError(

@@ -85,7 +85,7 @@ def as_column(values: Iterable[Any], field: str) -> list[Any] | np.ndarray[Any, 
     """A list or a flat array, from any iterable or a NumPy, pandas or Arrow column."""
     if isinstance(values, list):
         return values
-    if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
+    if isinstance(values, str | bytes | bytearray | Mapping) or not isinstance(values, Iterable):
         raise InvalidEventError(f"{field} must be a column of values, not {type(values).__name__}")
     if not hasattr(values, "__array__"):
         return list(values)
@@ -94,6 +94,9 @@ def as_column(values: Iterable[Any], field: str) -> list[Any] | np.ndarray[Any, 
         return list(values.to_pylist())
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         return list(values.tolist())
+    nullable = not isinstance(getattr(values, "dtype", None), np.dtype)
+    if nullable and getattr(values, "hasnans", False) and hasattr(values, "to_numpy"):
+        return list(values.to_numpy(object, na_value=None))
     array = np.asarray(values)
     check_flat(array, field)
     return array

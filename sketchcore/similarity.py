@@ -3,6 +3,8 @@
 Equations are those of Li, Hastie and Church 2006.
 """
 
+from numbers import Real
+
 import numpy as np
 from scipy import sparse
 
@@ -10,6 +12,7 @@ from sketchcore.arrays import Floats
 from sketchcore.errors import InvalidInputError, NotApplicableError, quote
 from sketchcore.estimators.inner_product import most_likely_cosine, paper_scale
 from sketchcore.projection.matrix import Matrix, canonical, project_matrix
+from sketchcore.sketch import check_spec
 from sketchcore.spec import SketchSpec
 
 _ESTIMATORS = ("mle", "simple_margin", "margin_free")
@@ -59,7 +62,7 @@ def _projected(
     spec: SketchSpec, matrix: Matrix, other: Matrix | None, estimator: str
 ) -> list[tuple[Floats, Floats]]:
     """The entries and the margins of each side."""
-    if spec.alpha != 2:
+    if check_spec(spec).alpha != 2:
         raise NotApplicableError(
             f"inner products and cosines need a spec with alpha 2, not {spec.alpha:g}"
         )
@@ -77,9 +80,14 @@ def _projected(
 
 
 def _checked(matrix: Matrix) -> Matrix:
+    if isinstance(matrix, np.ma.MaskedArray) and np.ma.is_masked(matrix):
+        raise InvalidInputError("a matrix must have no masked values; fill them first")
     try:
         array = matrix if sparse.issparse(matrix) else np.asarray(matrix)
-    except ValueError as error:
+        # As from a DataFrame with nullable columns, or with booleans beside numbers.
+        if array.dtype == object and all(isinstance(value, Real) for value in array.flat):
+            array = array.astype(np.float64)
+    except (ValueError, OverflowError) as error:
         raise InvalidInputError(f"a matrix must be a table of numbers: {error}") from None
     if array.ndim != 2 or array.dtype.kind not in "biuf":
         raise InvalidInputError(

@@ -11,7 +11,13 @@ import numpy as np
 from sketchcore import codec
 from sketchcore.arrays import Floats, Words
 from sketchcore.deltas import to_decimal
-from sketchcore.errors import NotApplicableError
+from sketchcore.errors import (
+    InvalidInputError,
+    InvalidSketchError,
+    InvalidSpecError,
+    NotApplicableError,
+    quote,
+)
 from sketchcore.estimate import Entropy, Estimate, Similarity
 from sketchcore.estimators import get_estimator
 from sketchcore.estimators.base import DEFAULT_CONFIDENCE
@@ -21,6 +27,8 @@ from sketchcore.events import checked_pairs
 from sketchcore.projection import project_into, wide
 from sketchcore.projection.grouping import group_events
 from sketchcore.spec import SketchSpec
+
+_WORD = np.dtype(np.uint64)
 
 
 class Sketch:
@@ -35,18 +43,26 @@ class Sketch:
     __array_ufunc__ = None
 
     def __init__(self, spec: SketchSpec) -> None:
-        self.spec = spec
+        self.spec = check_spec(spec)
         self.state: Words = np.zeros(spec.shape, np.uint64)
 
     @classmethod
     def from_state(cls, spec: SketchSpec, state: Words) -> Self:
         """Wrap an array shaped `spec.shape`, without copying it."""
+        # The kernels check no bounds.
+        shape = check_spec(spec).shape
+        if not (isinstance(state, np.ndarray) and state.shape == shape and state.dtype == _WORD):
+            raise InvalidSketchError(f"state must be an array of uint64 shaped {shape}")
         sketch = cls.__new__(cls)
         sketch.spec, sketch.state = spec, state
         return sketch
 
     @classmethod
     def from_bytes(cls, data: bytes | bytearray | memoryview) -> Self:
+        if not isinstance(data, bytes | bytearray | memoryview):
+            raise InvalidSketchError(
+                f"data must be the bytes that to_bytes gave, not {type(data).__name__}"
+            )
         return cls.from_state(*codec.decode(bytes(data)))
 
     def to_bytes(self) -> bytes:
@@ -76,13 +92,19 @@ class Sketch:
         `normalize` divides each stream by its total.
         """
         if minus is not None:
-            self.spec.require_same(minus.spec)
-        if normalize:
-            return self._shares(minus)
-        if minus is None:
-            wide.require_capacity(self.state)
-            return wide.to_floats(self.state[:-1], self.spec.unit)
-        return wide.difference_floats(self.state, minus.state, self.spec.unit)
+            return self._difference(minus, "minus", normalize)
+        if normalize and check_normalize(normalize):
+            return self._shares(None)
+        wide.require_capacity(self.state)
+        return wide.to_floats(self.state[:-1], self.spec.unit)
+
+    def _difference(self, other: object, name: str, normalize: bool) -> Floats:
+        if not isinstance(other, Sketch):
+            raise not_a_sketch(name, other)
+        self.spec.require_same(other.spec)
+        if normalize and check_normalize(normalize):
+            return self._shares(other)
+        return wide.difference_floats(self.state, other.state, self.spec.unit)
 
     def _shares(self, minus: "Sketch | None") -> Floats:
         a, a_total = self._integers()
@@ -119,7 +141,7 @@ class Sketch:
     ) -> Estimate:
         """Estimate the sum of |a - b|^alpha over the keys of both streams."""
         chosen = get_estimator(self.spec, estimator)
-        return chosen.estimate(self.values(minus=other, normalize=normalize), confidence)
+        return chosen.estimate(self._difference(other, "other", normalize), confidence)
 
     def similarity(
         self,
@@ -136,7 +158,7 @@ class Sketch:
         """
         require_signs(self.spec, "similarity")
         margins = check_margins(self.spec, margin_a, margin_b)
-        difference = self.values(minus=other)
+        difference = self._difference(other, "other", normalize=False)
         return similarity(self.spec, self.values(), other.values(), difference, margins, confidence)
 
     def signs(self) -> bytes:
@@ -204,6 +226,9 @@ def signed_entropy(low: Sketch, high: Sketch, *, confidence: float = DEFAULT_CON
     `low` and `high` sketch the same events at alpha 0.95 and 1.05, with specs otherwise equal:
     the shared seed cancels most of their noise.
     """
+    for name, sketch in ("low", low), ("high", high):
+        if not isinstance(sketch, Sketch):
+            raise not_a_sketch(name, sketch)
     alphas = low.spec.alpha, high.spec.alpha
     if alphas != (0.95, 1.05):
         raise NotApplicableError(
@@ -216,3 +241,22 @@ def signed_entropy(low: Sketch, high: Sketch, *, confidence: float = DEFAULT_CON
             f"the sketches have totals {low.total} and {high.total}; give both the same events"
         )
     return two_norm_entropy(low.values(), high.values(), alphas, confidence)
+
+
+def check_spec(spec: object) -> SketchSpec:
+    if not isinstance(spec, SketchSpec):
+        raise InvalidSpecError(
+            f"spec must be a SketchSpec, such as SketchSpec(alpha=1.5), not {type(spec).__name__}"
+        )
+    return spec
+
+
+def check_normalize(normalize: object) -> bool:
+    """Text such as "l2" or "false" is true in Python, and would divide by the total."""
+    if not isinstance(normalize, bool | np.bool_):
+        raise InvalidInputError(f"normalize must be True or False, not {quote(normalize)}")
+    return bool(normalize)
+
+
+def not_a_sketch(name: str, value: object) -> InvalidInputError:
+    return InvalidInputError(f"{name} must be a Sketch, not {type(value).__name__}")

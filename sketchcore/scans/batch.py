@@ -1,7 +1,7 @@
 """Sketch many streams at once. A key's column is made once for all the streams that use it."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +13,7 @@ from sketchcore.events import as_column, checked_pairs, stream_name
 from sketchcore.keys import hash_keys
 from sketchcore.projection import project
 from sketchcore.projection.grouping import group_events
-from sketchcore.sketch import Sketch
+from sketchcore.sketch import Sketch, check_spec
 from sketchcore.spec import SketchSpec
 
 
@@ -24,6 +24,7 @@ def sketch_streams(
     deltas: Iterable[Any] | None = None,
 ) -> dict[str, Sketch]:
     """A sketch for each stream named in columns of events, in order of first appearance."""
+    check_spec(spec)
     column = as_column(streams, "streams")
     hashes, counts = checked_pairs(keys, deltas, spec.decimals)
     if len(column) != len(hashes):
@@ -40,39 +41,77 @@ def sketch_streams(
 
 
 def sketch_rows(spec: SketchSpec, matrix: Any, keys: Iterable[Any] | None = None) -> list[Sketch]:
-    """A sketch for each row of a dense or SciPy sparse matrix.
+    """A sketch for each row of a dense or SciPy sparse matrix, or of a DataFrame.
 
     `keys` names the columns; without it, a column's key is its number, counted from 0.
     """
-    try:
-        cells = sparse.coo_array(matrix if sparse.issparse(matrix) else _dense(matrix))
-    except (TypeError, ValueError) as error:
-        raise InvalidInputError(f"matrix must be a table of numbers: {error}") from None
-    if cells.ndim != 2:
-        raise InvalidInputError(f"matrix must have two dimensions, not {cells.ndim}")
+    check_spec(spec)
+    (height, width), parts = _cells(matrix)
+    rows = np.concatenate([part.rows for part in parts], dtype=np.int64)
+    columns = np.concatenate([part.columns for part in parts])
     if keys is None:
-        used, columns = np.unique(cells.col, return_inverse=True)
+        used, columns = np.unique(columns, return_inverse=True)
         hashes, faults = hash_keys(used)
     else:
-        columns = cells.col
         hashes, faults = hash_keys(as_column(keys, "keys"))
-        if len(hashes) != cells.shape[1]:
-            raise InvalidInputError(f"there are {len(hashes)} keys but {cells.shape[1]} columns")
+        if len(hashes) != width:
+            raise InvalidInputError(f"there are {len(hashes)} keys but {width} columns")
     if faults:
         raise InvalidEventError(f"the key of column {min(faults)}: {faults[min(faults)]}")
-    data = cells.data.astype(np.int64) if cells.dtype == bool else cells.data
-    counts, _, faults = scale_deltas(data, spec.decimals)
-    if faults:
-        at = min(faults)
-        raise InvalidEventError(f"row {cells.row[at]}, column {cells.col[at]}: {faults[at]}")
-    return _sketches(spec, cells.row.astype(np.int64), cells.shape[0], hashes[columns], counts)
+    counts = np.concatenate([_counts(part, spec.decimals) for part in parts])
+    return _sketches(spec, rows, height, hashes[columns], counts)
+
+
+class _Cells(NamedTuple):
+    """The cells that may be non-zero, in a part of a matrix whose values share a type."""
+
+    rows: Ints
+    columns: Ints
+    values: np.ndarray[Any, Any]
+
+
+def _cells(matrix: Any) -> tuple[tuple[int, ...], list[_Cells]]:
+    """Values keep their own types. One type for all would change some, and so the bytes."""
+    if hasattr(matrix, "iloc") and matrix.ndim == 2 and len(set(matrix.dtypes)) > 1:
+        columns = (_dense(matrix.iloc[:, at])[:, None] for at in range(matrix.shape[1]))
+        return matrix.shape, [_dense_cells(column, at) for at, column in enumerate(columns)]
+    table = matrix if sparse.issparse(matrix) else _dense(matrix)
+    if table.ndim != 2:
+        raise InvalidInputError(f"matrix must have two dimensions, not {table.ndim}")
+    if not sparse.issparse(table):
+        return table.shape, [_dense_cells(table, 0)]
+    cells = sparse.coo_array(table)
+    return table.shape, [_Cells(cells.row, cells.col, cells.data)]
 
 
 def _dense(matrix: Any) -> np.ndarray[Any, Any]:
-    array = np.asarray(matrix)
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"its values have type {array.dtype}")
+    if isinstance(matrix, np.ma.MaskedArray) and np.ma.is_masked(matrix):
+        matrix = matrix.tolist()
+    try:
+        array = np.asarray(matrix)
+    except (TypeError, ValueError) as error:
+        raise InvalidInputError(f"matrix must be a table of numbers: {error}") from None
+    if array.dtype.kind not in "biufO":
+        raise InvalidInputError(f"matrix must be a table of numbers, not of {array.dtype}")
+    # An integer this large loses digits beside a float.
+    if isinstance(matrix, list | tuple) and array.dtype == float and (abs(array) >= 2**53).any():
+        return np.array(matrix, object)
     return array
+
+
+def _dense_cells(table: np.ndarray[Any, Any], first_column: int) -> _Cells:
+    # An object that is false, such as None, need not be zero.
+    rows, columns = np.nonzero(np.ones(table.shape, bool) if table.dtype == object else table)
+    return _Cells(rows, columns + first_column, table[rows, columns])
+
+
+def _counts(cells: _Cells, decimals: int) -> Ints:
+    values = cells.values.astype(np.int64) if cells.values.dtype == bool else cells.values
+    counts, _, faults = scale_deltas(values, decimals)
+    if faults:
+        at = min(faults)
+        raise InvalidEventError(f"row {cells.rows[at]}, column {cells.columns[at]}: {faults[at]}")
+    return counts
 
 
 def _sketches(spec: SketchSpec, ids: Ints, count: int, hashes: Words, deltas: Ints) -> list[Sketch]:

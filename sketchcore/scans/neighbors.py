@@ -16,7 +16,7 @@ from sketchcore.estimators import get_estimator
 from sketchcore.estimators.base import DEFAULT_CONFIDENCE, check_confidence
 from sketchcore.scans.checks import check_count, check_max_distance
 from sketchcore.scans.matrix import ScanMatrix
-from sketchcore.sketch import Sketch
+from sketchcore.sketch import Sketch, check_normalize, check_spec
 from sketchcore.spec import SketchSpec
 
 # Bytes of sketches copied at a time.
@@ -74,7 +74,7 @@ class NeighborIndex(MutableMapping[str, Sketch]):
     def __init__(
         self, spec: SketchSpec, sketches: Mapping[str, Sketch] | NamedSketches = ()
     ) -> None:
-        self.spec = spec
+        self.spec = check_spec(spec)
         self.matrix = ScanMatrix(spec)
         self._states: dict[str, bytes] = {}
         self._lock = threading.Lock()
@@ -82,22 +82,27 @@ class NeighborIndex(MutableMapping[str, Sketch]):
 
     def put_many(self, sketches: Mapping[str, Sketch] | NamedSketches) -> None:
         """Insert or replace sketches, several times faster than one by one."""
+        if not isinstance(sketches, Iterable):
+            raise _not_named(sketches)
         items = iter(sketches.items() if isinstance(sketches, Mapping) else sketches)
         size = max(1, _BATCH_BYTES // self.spec.sketch_bytes)
-        while batch := [(name, self._state(name, item)) for name, item in islice(items, size)]:
+        while batch := [self._named_state(item) for item in islice(items, size)]:
             names, states = zip(*batch, strict=True)
             stacked = np.frombuffer(bytearray().join(states), np.uint64)
             with self._lock:
                 self.matrix.put(names, stacked.reshape(-1, *self.spec.shape))
                 self._states.update(batch)
 
-    def _state(self, name: object, sketch: object) -> bytes:
+    def _named_state(self, item: object) -> tuple[str, bytes]:
+        if not isinstance(item, tuple | list) or len(item) != 2:
+            raise _not_named(item)
+        name, sketch = item
         if not isinstance(name, str) or not isinstance(sketch, Sketch):
             raise InvalidInputError(
                 f"an index maps text to a Sketch, not {quote(name)} to {type(sketch).__name__}"
             )
         self.spec.require_same(sketch.spec)
-        return sketch.state.tobytes()
+        return name, sketch.state.tobytes()
 
     def _sketch(self, state: bytes) -> Sketch:
         words = np.frombuffer(bytearray(state), np.uint64)
@@ -139,6 +144,13 @@ class NeighborIndex(MutableMapping[str, Sketch]):
         normalize: bool = False,
     ) -> list[Neighbor]:
         """The streams nearest to a sketch, or to a named stream, which is itself left out."""
+        if not isinstance(query, Sketch | str):
+            raise InvalidInputError(
+                f"query must be a Sketch, or a stream's name as text, not {quote(query)}"
+            )
+        if not isinstance(prefix, str):
+            raise InvalidInputError(f"prefix must be text, not {quote(prefix)}")
+        normalize = check_normalize(normalize)
         with self._lock:
             if isinstance(query, Sketch):
                 sketch, exclude = query, None
@@ -165,3 +177,10 @@ class NeighborIndex(MutableMapping[str, Sketch]):
             confidence=confidence,
             normalize=normalize,
         )
+
+
+def _not_named(value: object) -> InvalidInputError:
+    return InvalidInputError(
+        "an index takes a mapping from names to sketches, or pairs (name, sketch); "
+        f"found {type(value).__name__}"
+    )

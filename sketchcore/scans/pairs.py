@@ -17,7 +17,7 @@ from sketchcore.projection import wide
 from sketchcore.scans import kernels
 from sketchcore.scans.checks import check_count
 from sketchcore.scans.rounding import Rows, rounding_for
-from sketchcore.sketch import Sketch
+from sketchcore.sketch import Sketch, check_normalize, not_a_sketch
 from sketchcore.spec import SketchSpec
 
 # A pair whose rounded entries could be off by more than this share is worked out exactly.
@@ -47,8 +47,9 @@ def pairwise(
     """
     gamma = None if gamma is None else _check_gamma(gamma)
     threads = _cores() if threads is None else check_count("threads", threads)
-    left = _listed(sketches)
-    right = left if others is None else _listed(others)
+    normalize = check_normalize(normalize)
+    left = _listed(sketches, "sketches")
+    right = left if others is None else _listed(others, "others")
     out = np.zeros((len(left), len(right)))
     if not out.size:
         return out
@@ -81,8 +82,14 @@ def pairwise(
 
 def radial_kernel(distances: Floats, gamma: float, *, out: Floats | None = None) -> Floats:
     """exp(-gamma d), the kernel of Li 2008, equation 2."""
+    try:
+        array = np.asarray(distances)
+    except ValueError as error:
+        raise InvalidInputError(f"distances must be an array of numbers: {error}") from None
+    if array.dtype.kind not in "iuf":
+        raise InvalidInputError(f"distances must be an array of numbers, not {quote(distances)}")
     with np.errstate(over="ignore", under="ignore"):
-        exponents = np.multiply(distances, -_check_gamma(gamma), out=out)
+        exponents = np.asarray(np.multiply(array, -_check_gamma(gamma), out=out))
         return np.asarray(np.exp(exponents, out=exponents))
 
 
@@ -194,11 +201,15 @@ class _Scan:
         return self.estimator.points(wide.to_floats(differences, self.spec.unit))
 
 
-def _listed(sketches: Sketches) -> list[Sketch]:
+def _listed(sketches: Sketches, name: str) -> list[Sketch]:
+    if not isinstance(sketches, Iterable):
+        raise InvalidInputError(
+            f"{name} must be a list or a mapping of sketches, not {type(sketches).__name__}"
+        )
     listed = list(sketches.values() if isinstance(sketches, Mapping) else sketches)
     for i, sketch in enumerate(listed):
         if not isinstance(sketch, Sketch):
-            raise InvalidInputError(f"item {i + 1} must be a Sketch, not {type(sketch).__name__}")
+            raise not_a_sketch(f"item {i + 1}", sketch)
     return listed
 
 

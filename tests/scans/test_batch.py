@@ -1,3 +1,5 @@
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -25,6 +27,18 @@ def test_each_row_becomes_the_sketch_of_its_cells(form):
     assert sketch_rows(SPEC, form(TABLE), keys) == [sketch_of(keys, row) for row in TABLE]
 
 
+def test_cells_of_mixed_types_keep_their_own_values():
+    spec = SketchSpec(k=8, decimals=2)
+    values = [2**53 + 1, 1234567.9, 3, 1, Decimal("0.25")]
+    expected = Sketch(spec)
+    expected.update_many(range(5), values)
+    frame = pd.DataFrame([values]).astype({1: "float32", 2: "Int64", 3: bool})
+    assert sketch_rows(spec, frame) == sketch_rows(spec, [values]) == [expected]
+    for form in list, pd.DataFrame:
+        assert sketch_rows(spec, form([[2**53 + 1, 0.5]]))[0].total == 2**53 + Decimal("1.5")
+    assert sketch_rows(SPEC, TABLE.astype(np.float16)) == sketch_rows(SPEC, TABLE)
+
+
 def test_a_very_wide_matrix_costs_only_its_cells():
     matrix = sparse.coo_array(([True], ([0], [2**40])), shape=(1, 2**41))
     assert sketch_rows(SPEC, matrix) == [sketch_of([2**40], [1])]
@@ -42,7 +56,11 @@ def test_event_columns_become_a_sketch_for_each_stream():
     [
         (sketch_rows, ([[1, 2], [3, np.nan]],), "row 1, column 1: must be a finite"),
         (sketch_rows, ([1, 2],), "two dimensions"),
-        (sketch_rows, ([[1, None]],), "table of numbers"),
+        (sketch_rows, ([[1, None]],), "row 0, column 1: must be a number"),
+        (sketch_rows, (np.ma.array([[1, 2]], mask=[[0, 1]]),), "row 0, column 1: must be a number"),
+        (sketch_rows, (pd.DataFrame({"n": [1], "town": ["north"]}),), "row 0, column 1: must be"),
+        (sketch_rows, ([["1"]],), "table of numbers"),
+        (sketch_rows, ([[1], [1, 2]],), "table of numbers"),
         (sketch_rows, (TABLE, ["a"]), "1 keys but 3 columns"),
         (sketch_rows, (TABLE, ["a", "", "c"]), "key of column 1"),
         (sketch_streams, (["a"], ["x", "y"]), "1 streams but 2 keys"),

@@ -4,6 +4,7 @@ from dataclasses import asdict
 from decimal import Decimal
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 
@@ -18,6 +19,13 @@ SPEC = SketchSpec(alpha=2)
 
 def compare(spec, u, v, seed=0, **options):
     return sketch_of(spec, u, seed=seed).similarity(sketch_of(spec, v, seed=seed), **options)
+
+
+@pytest.mark.parametrize("sparsity", [1, 3])
+def test_the_signs_of_a_sparse_sketch_claim_the_cosine_only_on_conditions(sparsity):
+    # At sparsity 1 the first key decides every sign, so they imply 1 where the cosine is 0.74.
+    spec = SketchSpec(alpha=2, projection="sparse", sparsity=sparsity)
+    assert "dominated by a few" in compare(spec, (10, 0), (10, 9)).implied.conditions
 
 
 @pytest.mark.parametrize("v", [(1, 5), (-8, -5)])
@@ -176,3 +184,11 @@ def test_an_empty_row_has_cosine_zero_in_a_batch(name):
 def test_an_unusable_batch_says_why(arguments, message):
     with pytest.raises(InvalidInputError, match=message):
         inner_products(*arguments)
+
+
+def test_nullable_columns_are_read_and_missing_values_refused():
+    frame = pd.DataFrame({"a": [3, 0], "b": [4, 2]}, dtype="Int64")
+    assert margins(frame).tolist() == [25, 4]
+    for gappy in frame.shift(), np.ma.array([[1, 2]], mask=[[0, 1]]):
+        with pytest.raises(InvalidInputError, match="a matrix must"):
+            margins(gappy)

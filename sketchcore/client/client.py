@@ -15,10 +15,11 @@ from sketchcore.client.answers import CollectionInfo, Ingested, typed
 from sketchcore.client.journal import Journal
 from sketchcore.client.options import Comparison, Estimation, Likeness, Range, Reading, Time
 from sketchcore.client.sending import Sender, checked_key
-from sketchcore.client.transport import Transport, decoded
+from sketchcore.client.transport import Transport, checked_count, decoded
 from sketchcore.errors import (
     InvalidEventError,
     InvalidInputError,
+    InvalidSpecError,
     SpecMismatchError,
     UnavailableError,
     quote,
@@ -97,6 +98,11 @@ class Client:
         `fields` are `alpha`, `k`, `seed`, `decimals`, `projection` and `sparsity`, or `epsilon` and
         `confidence` in place of `k`. A `bucket`, such as "1h", makes it windowed.
         """
+        if not isinstance(spec, SketchSpec | None):
+            raise InvalidSpecError(
+                f"spec must be a SketchSpec, not {type(spec).__name__}; or name its fields, "
+                "as in alpha=1.5"
+            )
         body = (asdict(spec) if spec else {}) | fields
         if bucket is not None:
             body["window"] = {"bucket": bucket, "retention": retention}
@@ -122,7 +128,8 @@ class Client:
             query["cursor"] = page["next_cursor"]
 
     def delete_stream(self, collection: str, stream: str) -> None:
-        self.transport.request("DELETE", path_of(collection, "streams"), {"stream": stream})
+        query = {"stream": stream_name(stream)}
+        self.transport.request("DELETE", path_of(collection, "streams"), query)
 
     def update(
         self,
@@ -199,10 +206,8 @@ class Client:
         response = self.transport.request(
             "POST",
             path_of(collection, "sketch"),
-            {"stream": stream, "time": time},
-            content=bytes(sketch)
-            if isinstance(sketch, bytes | bytearray | memoryview)
-            else sketch.to_bytes(),
+            {"stream": stream_name(stream), "time": time},
+            content=_sketch_bytes(sketch),
             headers={
                 "Content-Type": "application/octet-stream",
                 "Idempotency-Key": checked_key(idempotency_key),
@@ -220,33 +225,38 @@ class Client:
         idempotency_key: str | None = None,
     ) -> Receipt:
         """Add the weighted sum of the sources to `into`."""
-        factors = None if weights is None else list(weights)
-        body = {"into": into, "sources": _names(sources, "sources"), "weights": factors}
+        body = {
+            "into": stream_name(into, "into"),
+            "sources": _names(sources, "sources"),
+            "weights": None if weights is None else _listed(weights, "weights"),
+        }
         key = checked_key(idempotency_key)
         return typed(self._json("POST", path_of(collection, "merge"), body=body, key=key), Receipt)
 
     def sketch(self, collection: str, stream: str, **span: Unpack[Range]) -> "Sketch":
         from sketchcore.sketch import Sketch
 
-        query = query_of(span, stream=stream)
+        query = query_of(span, stream=stream_name(stream))
         response = self.transport.request("GET", path_of(collection, "sketch"), query)
         return Sketch.from_bytes(response.content)
 
     def norm(self, collection: str, stream: str, **options: Unpack[Estimation]) -> answers.Norm:
-        query = query_of(options, stream=stream)
+        query = query_of(options, stream=stream_name(stream))
         response = self.transport.request("GET", path_of(collection, "norm"), query)
         return typed(decoded(response, exact=True), answers.Norm)
 
     def distance(
         self, collection: str, a: str, b: str, **options: Unpack[Comparison]
     ) -> answers.Distance:
-        answer = self._json("GET", path_of(collection, "distance"), query_of(options, a=a, b=b))
+        query = query_of(options, a=stream_name(a, "a"), b=stream_name(b, "b"))
+        answer = self._json("GET", path_of(collection, "distance"), query)
         return typed(answer, answers.Distance)
 
     def similarity(
         self, collection: str, a: str, b: str, **options: Unpack[Likeness]
     ) -> answers.SimilarityAnswer:
-        answer = self._json("GET", path_of(collection, "similarity"), query_of(options, a=a, b=b))
+        query = query_of(options, a=stream_name(a, "a"), b=stream_name(b, "b"))
+        answer = self._json("GET", path_of(collection, "similarity"), query)
         return typed(answer, answers.SimilarityAnswer)
 
     def entropy(
@@ -257,7 +267,7 @@ class Client:
         confidence: float | None = None,
         **span: Unpack[Range],
     ) -> answers.EntropyAnswer:
-        query = query_of(span, stream=stream, confidence=confidence)
+        query = query_of(span, stream=stream_name(stream), confidence=confidence)
         return typed(
             self._json("GET", path_of(collection, "entropy"), query), answers.EntropyAnswer
         )
@@ -279,7 +289,7 @@ class Client:
         query = query_of(options, limit=limit, prefix=prefix, max_distance=max_distance)
         path = path_of(collection, "neighbors")
         if events is None:
-            answer = self._json("GET", path, query | {"stream": stream})
+            answer = self._json("GET", path, query | {"stream": stream_name(stream)})
         else:
             answer = self._json("POST", path, query, body={"events": _vector(events)})
         span = {end: answer.get(end) for end in ("from", "to")}
@@ -325,7 +335,8 @@ class Client:
         **options: Unpack[Estimation],
     ) -> answers.History:
         """For each step: a's norm, its distance to b, or with `lag` its distance to its past."""
-        query = query_of(options, a=a, b=b, step=step, lag=lag)
+        b = None if b is None else stream_name(b, "b")
+        query = query_of(options, a=stream_name(a, "a"), b=b, step=step, lag=lag)
         return typed(self._json("GET", path_of(collection, "history"), query), answers.History)
 
     def _answers(self, path: str) -> bool:
@@ -362,8 +373,7 @@ class Client:
         size: int | None,
         **settings: Any,
     ) -> Ingested:
-        if size is not None and size < 1:
-            raise InvalidInputError(f"batch_size must be at least 1, not {size}")
+        size = None if size is None else checked_count("batch_size", size, 1)
         sender = Sender(self.transport, found, **settings)
         try:
             receipt = sender.send(batches, size)
@@ -397,14 +407,34 @@ def query_of(options: Mapping[str, Any], **more: Any) -> dict[str, Any]:
 def _names(names: Iterable[str], what: str) -> list[str]:
     if isinstance(names, str):
         raise InvalidInputError(f"{what} must be a list of names, not one name")
-    return list(names)
+    return [stream_name(name, what) for name in _listed(names, what)]
+
+
+def _listed(values: object, what: str) -> list[Any]:
+    # Iterating a mapping gives its keys, and iterating bytes gives numbers.
+    if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
+        raise InvalidInputError(f"{what} must be a list, not {type(values).__name__}")
+    return list(values)
+
+
+def _sketch_bytes(sketch: object) -> bytes:
+    if isinstance(sketch, bytes | bytearray | memoryview):
+        return bytes(sketch)
+    from sketchcore.sketch import Sketch
+
+    if not isinstance(sketch, Sketch):
+        raise InvalidInputError(
+            f"sketch must be a Sketch or its bytes, not {type(sketch).__name__}"
+        )
+    return sketch.to_bytes()
 
 
 def _vector(events: Any) -> list[Mapping[str, Any]]:
     if hasattr(events, "iloc") and events.ndim == 2:
         events = events.to_dict("records")
+    listed = _listed(events.items() if hasattr(events, "items") else events, "events")
     body = []
-    for number, event in enumerate(events.items() if hasattr(events, "items") else events, 1):
+    for number, event in enumerate(listed, 1):
         if isinstance(event, tuple | list | np.ndarray) and len(event) == 2:
             event = {"key": event[0], "delta": event[1]}
         if not isinstance(event, Mapping):

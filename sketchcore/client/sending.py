@@ -25,9 +25,11 @@ _MAX_KEY_LENGTH = 230
 _COUNTED_STREAMS = 100_000
 
 
-def checked_key(key: str | None) -> str:
+def checked_key(key: object) -> str:
     if key is None:
         return secrets.token_hex(16)
+    if not isinstance(key, str):
+        raise InvalidInputError(f"idempotency_key must be text, not {type(key).__name__}")
     if not (0 < len(key.strip()) <= _MAX_KEY_LENGTH and key.isascii() and key.isprintable()):
         raise InvalidInputError(
             f"idempotency_key must be 1 to {_MAX_KEY_LENGTH} printable ASCII characters"
@@ -47,6 +49,9 @@ class Sender:
         journal: Journal | None = None,
         on_batch: Callable[[Receipt], None] | None = None,
     ) -> None:
+        # It is first called once a batch is stored, which is too late to refuse it.
+        if on_batch is not None and not callable(on_batch):
+            raise InvalidInputError(f"on_batch must be a function, not {type(on_batch).__name__}")
         self._transport, self._collection = transport, collection
         self._key, self._journal, self._on_batch = checked_key(key), journal, on_batch
         self._cancel = threading.Event()

@@ -4,11 +4,12 @@ import os
 import random
 import ssl
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from email.utils import parsedate_to_datetime
+from numbers import Integral, Real
 from typing import Any
 
 import httpx
@@ -21,6 +22,8 @@ from sketchcore.names import is_loopback
 DEFAULT_URL = "http://127.0.0.1:8000"
 _RETRIED = {408, 429, 502, 503, 504}
 _FIRST_PAUSE, _LONGEST_PAUSE, _LONGEST_RETRY_AFTER = 0.25, 8.0, 60.0  # seconds
+# Seconds. A socket takes little more.
+_MAX_TIMEOUT = 1_000_000
 # A service that has never answered is more likely misnamed than restarting.
 _RETRIES_BEFORE_CONTACT = 2
 _EXACT_JSON = msgspec.json.Decoder(float_hook=Decimal)
@@ -57,9 +60,12 @@ class Transport:
     def __init__(
         self, url: str | None, api_key: str | None, timeout: float, retries: int, **settings: Any
     ) -> None:
+        for name, text in ("url", url), ("api_key", api_key):
+            if not isinstance(text, str | None):
+                raise InvalidInputError(f"{name} must be text, not {type(text).__name__}")
         address = _address(url or os.environ.get("SKETCHCORE_URL") or DEFAULT_URL)
         self.url = str(address.copy_with(userinfo=b"")).rstrip("/")
-        self._retries, self._contacted = retries, False
+        self._retries, self._contacted = checked_count("retries", retries, 0), False
         key = (os.environ.get("SKETCHCORE_API_KEY", "") if api_key is None else api_key).strip()
         if not (key.isascii() and key.isprintable()):
             raise InvalidInputError("the API key must be printable ASCII")
@@ -70,7 +76,8 @@ class Transport:
         headers = httpx.Headers(settings.pop("headers", None))
         if key:
             headers["Authorization"] = f"Bearer {key}"
-        limit = httpx.Timeout(timeout, connect=min(timeout, 10))
+        seconds = _checked_timeout(timeout)
+        limit = httpx.Timeout(seconds, connect=min(seconds, 10))
         self.http = httpx.Client(base_url=address, headers=headers, timeout=limit, **settings)
 
     def request(
@@ -89,7 +96,7 @@ class Transport:
 
         `on_refusal` is called before a failure is raised, if no try can have changed anything.
         """
-        params = {name: _text(value) for name, value in (query or {}).items() if value is not None}
+        params = {name: _text(name, v) for name, v in (query or {}).items() if v is not None}
         try:
             request = self.http.build_request(
                 method, path, params=params, content=content, headers=headers
@@ -176,7 +183,28 @@ def _address(url: str) -> httpx.URL:
     raise InvalidInputError(f"the service's URL must look like {DEFAULT_URL}")
 
 
-def _text(value: Any) -> Any:
+def checked_count(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InvalidInputError(
+            f"{name} must be an integer of at least {least}, not {quote(value)}"
+        )
+    return int(value)
+
+
+def _checked_timeout(timeout: float) -> float:
+    value: object = timeout
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < timeout <= _MAX_TIMEOUT:
+        raise InvalidInputError(
+            f"timeout must be a number of seconds above 0 and at most {_MAX_TIMEOUT:,}, "
+            f"not {quote(timeout)}"
+        )
+    return float(timeout)
+
+
+def _text(name: str, value: Any) -> Any:
+    # httpx would repeat the parameter for each item, or send the repr.
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        raise InvalidInputError(f"{name} must be one value, not {quote(value)}")
     return value.isoformat() if isinstance(value, date) else value
 
 

@@ -1,3 +1,4 @@
+import io
 import subprocess
 import sys
 from dataclasses import asdict
@@ -138,6 +139,65 @@ def test_problems_are_raised_as_the_librarys_errors(client, filled, call, kind):
     with pytest.raises(kind) as caught:
         call(client, filled)
     assert type(caught.value) is kind
+
+
+@pytest.mark.parametrize(
+    ("method", "arguments", "options", "message"),
+    [
+        ("create", [{"alpha": 1.5}], {}, "must be a SketchSpec, not dict"),
+        ("update", [EVENTS], {"batch_size": 1.5}, "batch_size must be an integer"),
+        ("update", [EVENTS], {"batch_size": "2"}, "batch_size must be an integer"),
+        ("update", [EVENTS], {"batch_size": 0}, "batch_size must be an integer"),
+        ("update", [EVENTS], {"idempotency_key": 7}, "idempotency_key must be text"),
+        ("ingest", [io.BytesIO(b"stream,key\nfar,z\n")], {"on_batch": 1}, "on_batch must be"),
+        ("upload", ["far", 3], {}, "must be a Sketch or its bytes, not int"),
+        ("upload", [1.5, A], {}, "stream: must be text or an integer"),
+        ("merge", ["far", 3], {}, "sources must be a list"),
+        ("merge", ["far", {"a/b": -1}], {}, "sources must be a list, not dict"),
+        ("merge", ["far", ["a/b"], 2], {}, "weights must be a list"),
+        ("delete_stream", [["a/b", "far"]], {}, "stream: must be text"),
+        ("distance", ["far", None], {}, "b: is missing"),
+        ("norm", ["far"], {"confidence": [0.5, 0.9]}, "confidence must be one value"),
+        ("neighbors", [], {"events": 3}, "events must be a list"),
+        ("pairwise", [3], {}, "streams must be a list"),
+        ("pairwise", [], {"prefix": b"f"}, "prefix must be one value"),
+    ],
+)
+def test_an_argument_of_the_wrong_type_is_named_and_changes_nothing(
+    client, filled, method, arguments, options, message
+):
+    with pytest.raises(errors.InvalidInputError, match=message):
+        getattr(client, method)(filled, *arguments, **options)
+    assert client.sketch(filled, "far") == FAR
+    assert list(client.streams(filled)) == sorted(PAIRS)
+
+
+@pytest.mark.parametrize(
+    ("setting", "value"),
+    [
+        ("url", 8000),
+        ("api_key", b"secret"),
+        ("retries", "3"),
+        ("retries", -1),
+        ("timeout", None),
+        ("timeout", 0),
+        ("timeout", float("inf")),
+    ],
+)
+def test_a_bad_setting_is_refused_when_the_client_is_made(service_url, setting, value):
+    with pytest.raises(errors.InvalidInputError, match=f"{setting} must be") as caught:
+        Client(**{"url": service_url, setting: value})
+    assert "secret" not in str(caught.value)
+
+
+def test_a_whole_number_names_the_same_stream_in_every_method(client, name):
+    client.create(name, SPEC)
+    client.update(name, PAIRS["a/b"], stream=42.0)
+    client.upload(name, 42.0, B)
+    client.merge(name, np.float64(7), [42.0])
+    assert list(client.streams(name)) == ["42", "7"]
+    assert client.sketch(name, 7.0) == A + B
+    assert client.distance(name, 42.0, 7).estimate == 0
 
 
 def test_the_key_is_sent_as_a_bearer_token(valkey, name, monkeypatch):

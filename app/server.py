@@ -13,6 +13,7 @@ import uvicorn
 from pydantic import SecretStr
 
 from app.logs import log_config
+from app.protocol import Protocol
 from app.settings import Settings
 from sketchcore.errors import InvalidInputError
 from sketchcore.store.embedded import EmbeddedServer
@@ -61,6 +62,7 @@ def run(settings: Settings) -> None:
             access_log=False,
             server_header=False,
             proxy_headers=False,
+            http=Protocol,
             ws="none",
             timeout_keep_alive=_KEEP_ALIVE_SECONDS,
             timeout_graceful_shutdown=_GRACE_SECONDS,

@@ -86,11 +86,13 @@ class ServiceProcess:
 def service_thread(redis_url: str, *, wait: bool = True, **settings: object) -> Iterator[str]:
     """Yields the URL of a service that shares this process's compiled kernels."""
     from app.main import create_app
+    from app.protocol import Protocol
     from app.settings import Settings
 
     defaults = {name: field.default for name, field in Settings.model_fields.items()}
     app = create_app(Settings(**defaults | settings | {"redis_url": redis_url}))
-    server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False, ws="none"))
+    config = uvicorn.Config(app, log_config=None, access_log=False, http=Protocol, ws="none")
+    server = uvicorn.Server(config)
     with socket.create_server((HOST, 0)) as listener:
         url = f"http://{HOST}:{listener.getsockname()[1]}"
         thread = threading.Thread(target=server.run, args=([listener],), daemon=True)

@@ -121,5 +121,5 @@ def require_totals(query: Estimation, sketches: dict[str, Sketch]) -> None:
 
 def flat(answer: Any) -> Answer:
     """The fields of one of the library's answers, without those that are None."""
-    values = ((name, getattr(answer, name)) for name in answer.__dataclass_fields__)
-    return {name: value for name, value in values if value is not None}
+    names = answer.__dataclass_fields__
+    return {name: value for name in names if (value := getattr(answer, name)) is not None}

@@ -66,9 +66,20 @@ def difference_floats(a: Words, b: Words, unit: float) -> Floats:
 def _difference_floats(a: Words, b: Words, unit: float) -> Floats:
     if not (fits(a, 0) and fits(b, 0)):
         return np.empty(0)
-    difference = a[:-1].copy()
-    add_into(difference, b[:-1], True)
-    return _to_floats(difference, unit)
+    if a.shape[1] != 2:
+        difference = a[:-1].copy()
+        add_into(difference, b[:-1], True)
+        return _to_floats(difference, unit)
+    # The same for two limbs, which every alpha from 1 has, in one loop that vectorises.
+    x, y, values = a.reshape(-1), b.reshape(-1), np.empty(len(a) - 1)
+    for row in range(len(values)):
+        low = x[2 * row] - y[2 * row]
+        high = x[2 * row + 1] - y[2 * row + 1] - np.uint64(x[2 * row] < y[2 * row])
+        flip = np.uint64(np.int64(high) >> 63)
+        low, high = (low ^ flip) - flip, (high ^ flip) + (flip & np.uint64(low == 0))
+        magnitude = np.float64(low) * unit + np.float64(high) * (unit * 2.0**64)
+        values[row] = -magnitude if flip else magnitude
+    return values
 
 
 def to_floats(states: Words, unit: float = 1.0) -> Floats:

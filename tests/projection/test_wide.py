@@ -26,6 +26,20 @@ def test_floats_are_near_and_the_same_for_either_sign(numbers):
     assert np.array_equal(wide.to_floats(wide.from_ints([-n for n in numbers], LIMBS)), -floats)
 
 
+@pytest.mark.parametrize("limbs", [2, 3])
+@given(st.data())
+def test_a_difference_is_rounded_only_after_subtracting(limbs, data):
+    capacity = 2 ** (64 * limbs - 2)
+    edges = [edge for edge in EDGES if abs(edge) < capacity] + [-capacity, capacity - 1]
+    anywhere = st.integers(-capacity, capacity - 1)
+    pairs = [(x, y) for x in edges for y in edges]
+    pairs += data.draw(st.lists(st.tuples(anywhere, anywhere)))
+    a, b = (wide.from_ints([*side, 0], limbs) for side in zip(*pairs, strict=True))
+    found = wide.difference_floats(a, b, 0.1)
+    assert found == pytest.approx([(x - y) / 10 for x, y in pairs], rel=1e-15, abs=0)
+    assert np.array_equal(found, wide.to_floats(wide.combine(a, b, subtract=True)[:-1], 0.1))
+
+
 @pytest.mark.parametrize("value", [CAPACITY, -CAPACITY - 1, 4 * CAPACITY + 1])
 def test_a_value_past_capacity_is_an_error(value):
     with pytest.raises(CapacityError):

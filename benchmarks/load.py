@@ -9,8 +9,10 @@ import uvloop
 from testbed.loopback import HOST
 
 
-def request(method: str, target: str, body: bytes = b"") -> bytes:
+def request(method: str, target: str, body: bytes = b"", key: str | None = None) -> bytes:
     head = f"{method} {target} HTTP/1.1\r\nHost: {HOST}\r\nContent-Type: application/json\r\n"
+    if key:
+        head += f"Idempotency-Key: {key}\r\n"
     return f"{head}Content-Length: {len(body)}\r\n\r\n".encode() + body
 
 

@@ -1,4 +1,4 @@
-"""Redis memory for each stream, and for the ids of a million requests."""
+"""Redis memory for each stream, for each idempotency key, and for the ids of a million requests."""
 
 import random
 import shutil
@@ -14,7 +14,7 @@ from benchmarks.load import send_all
 from benchmarks.service import CONNECTIONS, create, running_service, updates
 from sketchcore import SketchSpec
 from sketchcore.store.embedded import server_binary
-from testbed.redis_servers import RedisServer
+from testbed.redis_servers import RedisCluster, RedisServer
 
 SKETCH_BYTES = SketchSpec().sketch_bytes
 
@@ -72,10 +72,38 @@ def _after_a_million() -> Iterator[Row]:
         yield Row(work, f"{ids:,} bytes", f"{used:,} bytes in all", ids / used, at_most=1)
 
 
+def _for_each_key(servers: list[RedisServer], work: str) -> Row:
+    """Batches that touch every shard. The cost of the keys is what their expiry frees."""
+    batches = 5000
+    with running_service("--redis-url", servers[0].url) as service:
+        create(service, "keyed")
+        requests = (updates("keyed", list(range(100)), f"batch-{n}") for n in range(batches))
+        send_all(service.port, requests, 4)
+    freed = 0
+    for store in servers:
+        freed += _used(store)
+        expiring = store.client.pipeline(transaction=False)
+        for key in set(store.client.scan_iter("sc:*}:[rp]:*", count=10_000)):
+            expiring.delete(key)
+        expiring.execute()
+        freed -= _used(store)
+    each = freed / batches
+    return Row(work, f"{each:,.0f} bytes", f"a sketch: {SKETCH_BYTES:,} bytes", each / SKETCH_BYTES)
+
+
+def _for_keys() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        with RedisServer(Path(folder, "node")) as store:
+            yield _for_each_key([store], "Memory for an idempotency key, one node")
+        with RedisCluster(Path(folder, "cluster")) as cluster:
+            yield _for_each_key(cluster.nodes, "Memory for an idempotency key, 16 cluster shards")
+
+
 def run(_data: Path | None) -> Iterator[Row]:
     yield from _per_stream(server_binary(), "Valkey")
     if binary := shutil.which("redis-server"):
         yield from _per_stream(binary, "Redis")
+    yield from _for_keys()
     yield from _after_a_million()
 
 

@@ -57,7 +57,7 @@ def create(service: ServiceProcess, name: str, **spec: object) -> None:
     httpx.put(f"{service.url}/v1/collections/{name}", json=spec).raise_for_status()
 
 
-def updates(collection: str, streams: list[int]) -> bytes:
+def updates(collection: str, streams: list[int], key: str | None = None) -> bytes:
     """A request with one event, on a key never used before, for each item of `streams`."""
     events = [
         {
@@ -67,7 +67,8 @@ def updates(collection: str, streams: list[int]) -> bytes:
         }
         for s in streams
     ]
-    return request("POST", f"/v1/collections/{collection}/updates", msgspec.json.encode(events))
+    path = f"/v1/collections/{collection}/updates"
+    return request("POST", path, msgspec.json.encode(events), key)
 
 
 def _batches(collection: str, count: int, streams: int) -> list[bytes]:

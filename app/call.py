@@ -14,12 +14,11 @@ from app.admission import SMALL_BODY_BYTES
 from app.service import Service
 from sketchcore.errors import InvalidInputError, RequestTimeoutError, TooLargeError
 from sketchcore.formats.limits import MAX_BODY_BYTES
-from sketchcore.names import NAME_PATTERN
+from sketchcore.names import MAX_KEY_LENGTH, NAME_PATTERN
 from sketchcore.store.layout import Collection
 
 Result = TypeVar("Result")
 
-MAX_KEY_LENGTH = 255
 # A body that trickles in would otherwise hold its memory for as long as its sender liked.
 _SLOWEST_BYTES_A_SECOND = 10_000
 

@@ -15,10 +15,11 @@ from fastapi.routing import APIRoute
 from pydantic import BaseModel, ValidationError
 from starlette.responses import Response
 
-from app.call import MAX_KEY_LENGTH, Call
+from app.call import Call
 from app.problems import invalid
 from app.schemas.bodies import MAX_JSON_BYTES
 from sketchcore.errors import InvalidInputError, NotFoundError, quote
+from sketchcore.names import MAX_KEY_LENGTH
 
 Model = TypeVar("Model", bound=BaseModel)
 Handler = TypeVar("Handler", bound=Callable[..., Awaitable[object]])

@@ -1,4 +1,4 @@
-"""Rules for names that the service and its clients share."""
+"""Rules for names, and limits, that the service and its clients share."""
 
 import ipaddress
 import re
@@ -7,6 +7,9 @@ from sketchcore.errors import InvalidInputError, quote
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 _NAME = re.compile(NAME_PATTERN)
+# Characters in an idempotency key, and names in a page of streams.
+MAX_KEY_LENGTH = 255
+MAX_PAGE = 10_000
 
 
 def check_name(name: object) -> None:

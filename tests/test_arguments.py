@@ -1,5 +1,6 @@
 """An argument of the wrong type gets an error that names it, in every public function."""
 
+from datetime import UTC
 from decimal import Decimal
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import sketchcore
 from sketchcore import NeighborIndex, Sketch, SketchSpec, pairwise, plan, radial_kernel
 from sketchcore.errors import InvalidInputError
+from sketchcore.formats import ReadOptions
 from sketchcore.similarity import cosines, inner_products
 from tests.making import sketch_of
 
@@ -82,6 +84,10 @@ def test_text_does_not_switch_normalizing_on(call):
             lambda: Sketch(SPEC).update_many(pd.Series([2**60, None], dtype="Int64")),
             "event 2, field 'key': is missing",
         ),
+        (lambda: A.norm(estimator=["mle"]), "estimator must be a name"),
+        (lambda: ReadOptions(decimals=0, timezone=UTC), "timezone must be given as text"),
+        (lambda: ReadOptions(decimals=0, delimiter=9), "delimiter must be given as text"),
+        (lambda: ReadOptions(decimals=0, encoding=b"utf-8"), "encoding must be given as text"),
         (lambda: pairwise(A), "sketches must be a list"),
         (lambda: pairwise([A], A), "others must be a list"),
         (lambda: radial_kernel(None, 1), "distances must be"),

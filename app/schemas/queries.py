@@ -6,9 +6,9 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from sketchcore.estimators.base import DEFAULT_CONFIDENCE, MAX_CONFIDENCE
 from sketchcore.keys import MAX_STREAM_BYTES, text_bytes
+from sketchcore.names import MAX_PAGE
 
 MAX_NEIGHBORS = 1000
-MAX_PAGE = 10_000
 
 
 def _fits(name: str) -> str:

@@ -26,14 +26,12 @@ from sketchcore.errors import (
 )
 from sketchcore.events import EventBatch, stream_name
 from sketchcore.formats import ReadOptions, read_columns, read_file, read_objects
-from sketchcore.names import check_name
+from sketchcore.names import MAX_PAGE, check_name
 from sketchcore.receipt import Receipt
 from sketchcore.spec import SketchSpec
 
 if TYPE_CHECKING:
     from sketchcore.sketch import Sketch
-
-_PAGE = 10_000
 
 
 class Client:
@@ -121,7 +119,7 @@ class Client:
 
     def streams(self, collection: str, *, prefix: str = "") -> Iterator[str]:
         """Every name in order, fetched a page at a time."""
-        query: dict[str, Any] = {"prefix": prefix, "limit": _PAGE, "cursor": ""}
+        query: dict[str, Any] = {"prefix": prefix, "limit": MAX_PAGE, "cursor": ""}
         while query["cursor"] is not None:
             page = self._json("GET", path_of(collection, "streams"), query)
             yield from (stream["name"] for stream in page["streams"])

@@ -16,10 +16,11 @@ from sketchcore.client.transport import Transport, decoded
 from sketchcore.errors import InvalidInputError
 from sketchcore.events import MAX_CAUSES, EventBatch
 from sketchcore.formats import native
+from sketchcore.names import MAX_KEY_LENGTH
 from sketchcore.receipt import Receipt
 
-# The service takes 255 characters; the rest is for the batch's number.
-_MAX_KEY_LENGTH = 230
+# The rest is for the batch's number.
+_MAX_KEY_LENGTH = MAX_KEY_LENGTH - 25
 # Streams are counted by the smallest of their names' hashes: exactly up to this many, and within
 # about 0.3% beyond, so that memory does not grow with the input.
 _COUNTED_STREAMS = 100_000

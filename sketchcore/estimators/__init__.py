@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from sketchcore.errors import NotApplicableError, quote
+from sketchcore.errors import InvalidInputError, NotApplicableError, quote
 from sketchcore.estimators.base import Estimator
 from sketchcore.estimators.hamming import HammingEstimator
 from sketchcore.estimators.sparse import SparseMean
@@ -10,9 +10,15 @@ from sketchcore.estimators.stable import stable_estimator
 from sketchcore.spec import MIN_ALPHA, SketchSpec
 
 
-@lru_cache(maxsize=1024)
 def get_estimator(spec: SketchSpec, name: str | None = None) -> Estimator:
     """The named estimator, or the spec's default."""
+    if name is not None and not isinstance(name, str):
+        raise InvalidInputError(f"estimator must be a name, such as 'mle', not {quote(name)}")
+    return _build(spec, name)
+
+
+@lru_cache(maxsize=1024)
+def _build(spec: SketchSpec, name: str | None) -> Estimator:
     if spec.projection == "skewed":
         raise NotApplicableError(
             "a skewed collection answers entropy, not norms or distances; use a collection with "

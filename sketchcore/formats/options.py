@@ -61,6 +61,9 @@ class ReadOptions:
                 isinstance(name, str) and name.strip() and len(name) <= _MAX_FIELD_LENGTH
             ):
                 raise _invalid(option, name, f"a name of 1 to {_MAX_FIELD_LENGTH} characters")
+        for option in ("encoding", "delimiter", "timezone"):
+            if not isinstance(value := getattr(self, option), str | None):
+                raise _invalid(option, value, "given as text")
         if self.format is not None:
             self._choose("format", _FORMATS)
         if self.decimal_mark is not None:

@@ -92,7 +92,7 @@ def test_sketches_are_uploaded_and_merged(client, filled):
 
 
 def test_streams_are_listed_across_pages_and_deleted(client, filled, monkeypatch):
-    monkeypatch.setattr("sketchcore.client.client._PAGE", 2)
+    monkeypatch.setattr("sketchcore.client.client.MAX_PAGE", 2)
     assert list(client.streams(filled)) == ["a/b", "far", "é &+"]
     client.delete_stream(filled, "a/b")
     assert list(client.streams(filled, prefix="a")) == []

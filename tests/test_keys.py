@@ -36,6 +36,17 @@ def test_keys_that_a_float_or_a_parser_would_confuse_stay_apart():
     assert len(set(hash_keys(keys)[0].tolist())) == len(keys)
 
 
+@pytest.mark.parametrize("keys", [[], ["\0"], ["a\0b", "c"], ["a\nb", "é" * 2048, "x" * 4096]])
+def test_each_key_is_hashed_whole_whatever_it_holds(keys):
+    hashes, faults = hash_keys(keys)
+    assert (hashes.tolist(), faults) == ([xxh3_64_intdigest(key.encode()) for key in keys], {})
+
+
+@pytest.mark.parametrize("keys", [["x" * 4097], ["x" * 4097, "a"], ["a", "x" * 4097]])
+def test_a_key_one_byte_too_long_is_found_at_either_end(keys):
+    assert list(hash_keys(keys)[1]) == [keys.index("x" * 4097)]
+
+
 @pytest.mark.parametrize(
     "key",
     [

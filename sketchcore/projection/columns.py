@@ -2,10 +2,12 @@
 
 A column entry is a 32-bit mantissa at some 16-bit place, and a delta is four 16-bit digits. Their
 products go into one int64 accumulator per place with no carries, which vectorises; carries are
-settled once per stream. docs/formats.md defines the column; tests/twin.py is its slow twin.
+settled once per stream. A small delta needs no digits: its whole products take one accumulator.
+docs/formats.md defines the column; tests/twin.py is its slow twin.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sketchcore.arrays import Bytes, Ints, Words
 from sketchcore.jit import inline, kernel
@@ -13,10 +15,16 @@ from sketchcore.law.tables import CELL_BITS, TAIL_BITS
 from sketchcore.projection.intrinsics import fold_multiply, interpolate, leading_bits
 from sketchcore.projection.table import COMMON_BITS, SIDE_CELLS
 
+Halves = NDArray[np.int32]
+
 # Entries made at a time, so that the working set stays in the first-level cache at any k.
 BLOCK = 256
 # A product is below 2^46, so an accumulator takes this many with room for a carry.
 _SETTLE_EVERY = 1 << 16
+# Whole products share one accumulator while their deltas' sizes sum to at most this...
+_WHOLE_ROOM = (1 << 32) - 1
+# ...which pays when at least eight fit.
+_WHOLE_BELOW = 1 << 29
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _MASK = np.uint64(0xE7037ED1A0B428DB)
@@ -64,6 +72,11 @@ def _mantissa(base: np.int32, slope: np.int32, bits: int, negative: int) -> np.i
     return np.int32(-value if negative else value)
 
 
+@inline
+def _picked(halves: Halves, floats: Halves, draws: Halves, j: int, symmetric: bool) -> np.int32:
+    return _mantissa(halves[2 * j], halves[2 * j + 1], floats[j], symmetric & (draws[j] < 0))
+
+
 @kernel
 def accumulate(
     states: Words,
@@ -95,6 +108,7 @@ def accumulate(
     # The spare rows take digits beyond the last limb, which the modulus discards.
     sums = np.zeros((4 * limbs + 4, BLOCK), np.int64)
     flat = sums.reshape(-1)
+    whole, room = np.zeros(BLOCK, np.int64), _WHOLE_ROOM
     carries = np.empty(BLOCK, np.int64)
     limb_values = np.empty(BLOCK, np.int64)
 
@@ -103,12 +117,14 @@ def accumulate(
         made = np.zeros(slots, np.bool_)
         for s in range(len(states)):
             for i in range(offsets[s], offsets[s + 1]):
-                slot = np.uint64(shared[i])
+                slot, rest = np.uint64(shared[i]), abs(deltas[i])
                 if slot == 0 or not made[slot]:
                     made[slot] = True
                     origin = origins[i]
-                    for j in range((width + 1) // 2):
-                        words[j] = random_word(origin, first // 2 + j)
+                    # In fours, since LLVM unrolls this loop only when it knows the count.
+                    for four in range((width + 7) // 8):
+                        for j in range(4 * four, 4 * four + 4):
+                            words[np.uint64(j)] = random_word(origin, first // 2 + j)
                     least = np.int32(_RARE_BELOW)
                     for j in range(width):
                         position = np.int32(draws[j] & 0x3FFFFFFF | 1)
@@ -117,11 +133,17 @@ def accumulate(
                         cells[j] = _cell(floats[j], draws[j], _COMMON_ORIGIN)
                     for j in range(width):
                         picked[j] = lines[cells[j]]
-                    for j in range(width):
-                        negative = symmetric & (draws[j] < 0)
-                        value = _mantissa(halves[2 * j], halves[2 * j + 1], floats[j], negative)
-                        mantissas[slot, j] = value
                     scattered[slot] = not narrow or least < _RARE_BELOW
+                    if slot == 0 and rest < _WHOLE_BELOW and not scattered[slot]:
+                        # The usual event: its column is used as it is made, and never stored.
+                        if rest > room:
+                            room = _spill(whole, flat)
+                        delta, room, rest = np.int64(np.int32(deltas[i])), room - rest, 0
+                        for j in range(width):
+                            whole[j] += _picked(halves, floats, draws, j, symmetric) * delta
+                    else:
+                        for j in range(width):
+                            mantissas[slot, j] = _picked(halves, floats, draws, j, symmetric)
                     if scattered[slot]:
                         for j in range(width):
                             places[slot, j] = table_places[cells[j]]
@@ -138,7 +160,7 @@ def accumulate(
                                 mantissas[slot, j] = _mantissa(base, slope, bits, negative)
                                 places[slot, j] = table_places[cell]
 
-                sign, rest, start = (-1 if deltas[i] < 0 else 1), abs(deltas[i]), 0
+                sign, start = (-1 if deltas[i] < 0 else 1), 0
                 while rest:
                     low = np.int64(np.int32(sign * (rest & 0xFFFF)))
                     high = np.int64(np.int32(sign * (rest >> 16 & 0xFFFF)))
@@ -156,7 +178,19 @@ def accumulate(
                     start += 2 * BLOCK
 
                 if i + 1 == offsets[s + 1] or (i + 1) % _SETTLE_EVERY == 0:
+                    if room < _WHOLE_ROOM:
+                        room = _spill(whole, flat)
                     _settle(states[s, first : first + width], sums, carries, limb_values)
+
+
+@kernel
+def _spill(whole: Ints, sums: Ints) -> int:
+    """Move the whole products to the accumulators of places 0 and 2. Returns the room made."""
+    for j in range(BLOCK):
+        sums[j] += whole[j] & 0xFFFFFFFF
+        sums[2 * BLOCK + j] += whole[j] >> 32
+        whole[j] = 0
+    return _WHOLE_ROOM
 
 
 @kernel

@@ -52,6 +52,14 @@ def test_the_kernel_agrees_with_its_twin(alpha, k):
         assert wide.to_ints(state) == twin.state(spec, own)
 
 
+@pytest.mark.parametrize("alpha", [1, 1.5, 2])
+def test_small_deltas_on_keys_used_once_agree_with_the_twin(alpha):
+    spec, rng = SketchSpec(alpha=alpha, k=261), random.Random(0)
+    events = [(key % 3, key, rng.randint(-(2**29) - 2**26, 2**29 + 2**26)) for key in range(120)]
+    for stream, state in enumerate(states_of(spec, *zip(*events, strict=True))):
+        assert wide.to_ints(state) == twin.state(spec, [e[1:] for e in events if e[0] == stream])
+
+
 @pytest.mark.parametrize("alpha", [0.05, 1, 2])
 def test_draws_near_either_end_agree_with_the_twin(alpha):
     spec = SketchSpec(alpha=alpha, k=16_384)
@@ -72,13 +80,14 @@ def test_the_tail_is_resolved_to_a_probability_of_two_to_the_minus_forty_four():
     assert far / 2**spec.fraction_bits == pytest.approx(2 / np.pi * 2**44, rel=1e-6)
 
 
-def test_more_events_than_an_accumulator_holds_are_still_exact():
+@pytest.mark.parametrize("delta", [MAX_DELTA, 2**29, 2**29 - 1, 1 - 2**29, 10**6, -1])
+def test_more_events_than_an_accumulator_holds_are_still_exact(delta):
     # A flat table gives every event the largest product, so nothing cancels.
     table = build_table([[2**31 - 1] * len(knot_probabilities())] * 2, symmetric=False)
     n, states = 300_000, np.zeros((1, 9, 2), np.uint64)
-    origins, deltas = np.arange(n, dtype=np.uint64), np.full(n, MAX_DELTA)
+    origins, deltas = np.arange(n, dtype=np.uint64), np.full(n, delta)
     accumulate(states, np.array([0, n]), origins, deltas, np.zeros(n, np.int64), *table)
-    assert wide.to_ints(states[0, :-1]) == [n * MAX_DELTA * (2**31 - 1)] * 8
+    assert wide.to_ints(states[0, :-1]) == [n * delta * (2**31 - 1)] * 8
 
 
 @pytest.mark.parametrize("alpha", ALPHAS)

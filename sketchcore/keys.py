@@ -15,6 +15,8 @@ MAX_KEY_BYTES = 4096
 MAX_STREAM_BYTES = 512
 # A few bytes such as 1e4000 must not cost the time of writing out thousands of digits.
 _DECIMAL_DIGITS = 80
+# Digests joined at a time: a join holds about 130 bytes for each.
+_JOINED = 1024
 
 
 def text_bytes(value: object, limit: int) -> bytes:
@@ -75,7 +77,9 @@ def hash_keys(keys: list[Any] | np.ndarray[Any, Any]) -> tuple[Words, dict[int, 
                 texts.append(b"")
                 faults[position] = str(error)
     # Digests are big-endian, and cheaper to gather than Python integers.
-    return np.frombuffer(b"".join(map(xxh3_64_digest, texts)), ">u8").astype(np.uint64), faults
+    starts = range(0, len(texts), _JOINED)
+    parts = [b"".join(map(xxh3_64_digest, texts[at : at + _JOINED])) for at in starts]
+    return np.frombuffer(b"".join(parts), ">u8").astype(np.uint64), faults
 
 
 def plain_texts(keys: list[Any] | np.ndarray[Any, Any], limit: int) -> list[bytes] | None:

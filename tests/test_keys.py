@@ -36,7 +36,10 @@ def test_keys_that_a_float_or_a_parser_would_confuse_stay_apart():
     assert len(set(hash_keys(keys)[0].tolist())) == len(keys)
 
 
-@pytest.mark.parametrize("keys", [[], ["\0"], ["a\0b", "c"], ["a\nb", "é" * 2048, "x" * 4096]])
+@pytest.mark.parametrize(
+    "keys",
+    [[], ["\0"], ["a\0b", "c"], ["a\nb", "é" * 2048, "x" * 4096], list(map(str, range(2049)))],
+)
 def test_each_key_is_hashed_whole_whatever_it_holds(keys):
     hashes, faults = hash_keys(keys)
     assert (hashes.tolist(), faults) == ([xxh3_64_intdigest(key.encode()) for key in keys], {})

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from sketchcore.arrays import Flags, Floats, Ints
 from sketchcore.jit import kernel
-from sketchcore.scans.intrinsics import prefetch
 from sketchcore.scans.rounding import Rows
 
 Bits = NDArray[Any]
@@ -27,17 +26,18 @@ def within_reach(
     rows: Rows, scales: Rows, query: Rows, reach: Rows, rank: int, wanted: Flags
 ) -> None:
     """Clear `wanted[i]` unless `rank` entries of scaled row i are within reach of the query's."""
-    line = 64 // rows.itemsize
-    for i in range(len(rows)):
-        # A NaN scale counts every entry as near.
-        if wanted[i]:
-            ahead = min(i + 2, len(rows) - 1)
-            for j in range(0, len(query), line):
-                prefetch(rows.ctypes.data + (ahead * len(query) + j) * rows.itemsize)
-            scale, far = scales[i], np.int32(0)
+    # A row from each half at once: they share the query's loads, and memory serves both together.
+    half, most = (len(rows) + 1) // 2, len(query) - rank
+    for a in range(half):
+        b = min(a + half, len(rows) - 1)
+        if wanted[a] or wanted[b]:
+            # A NaN scale counts every entry as near.
+            scale_a, scale_b, far_a, far_b = scales[a], scales[b], np.int32(0), np.int32(0)
             for j in range(len(query)):
-                far = np.int32(far + (abs(rows[i, j] * scale - query[j]) > reach[j]))
-            wanted[i] = len(query) - far >= rank
+                far_a = np.int32(far_a + (abs(rows[a, j] * scale_a - query[j]) > reach[j]))
+                far_b = np.int32(far_b + (abs(rows[b, j] * scale_b - query[j]) > reach[j]))
+            wanted[a] &= far_a <= most
+            wanted[b] &= far_b <= most
 
 
 @kernel

@@ -99,7 +99,7 @@ def plain_texts(keys: list[Any] | np.ndarray[Any, Any], limit: int) -> list[byte
     if len(texts) != len(keys):
         return None
     if len(joined) > limit:
-        ends = np.flatnonzero(np.frombuffer(b"\0%b\0" % joined, np.uint8) == 0)
-        if (ends[1:] - ends[:-1]).max() > limit + 1:
+        ends = np.flatnonzero(np.frombuffer(joined, np.uint8) == 0)
+        if np.diff(ends, prepend=-1, append=len(joined)).max() > limit + 1:
             return None
     return texts if all(texts) else None

@@ -7,8 +7,6 @@ from sketchcore.store import layout
 from sketchcore.store.layout import Collection
 from sketchcore.window import ALWAYS, Span, Window
 
-_TIMES = frozenset(TwoStreams.model_fields) - {"a", "b"}
-
 
 def window_of(collection: Collection, what: str) -> Window:
     if collection.window is None:
@@ -25,8 +23,6 @@ def span_of(collection: Collection, query: Range) -> Span:
 
 def spans_of(collection: Collection, query: TwoStreams) -> tuple[Span, Span]:
     """Each stream's own ends, where given, take the place of the shared ones."""
-    if collection.window is None and _TIMES.isdisjoint(query.model_fields_set):
-        return ALWAYS, ALWAYS
     start, stop = query.start, query.stop
     return (
         _span(collection, "a_", _either(query.a_from, start), _either(query.a_to, stop)),
@@ -55,7 +51,5 @@ def range_used(collection: Collection, span: Span, side: str = "") -> dict[str, 
 
 
 def ranges_used(collection: Collection, a: Span, b: Span) -> dict[str, str | None]:
-    if collection.window is None:
-        return {}
     shared = range_used(collection, a) if a == b else {}
     return shared | range_used(collection, a, "a_") | range_used(collection, b, "b_")

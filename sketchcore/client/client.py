@@ -10,12 +10,13 @@ from typing import IO, TYPE_CHECKING, Any, Literal, Self, Unpack
 import msgspec
 import numpy as np
 
+from sketchcore.checks import check_count
 from sketchcore.client import answers
 from sketchcore.client.answers import CollectionInfo, Ingested, typed
 from sketchcore.client.journal import Journal
 from sketchcore.client.options import Comparison, Estimation, Likeness, Range, Reading, Time
 from sketchcore.client.sending import Sender, checked_key
-from sketchcore.client.transport import Transport, checked_count, decoded
+from sketchcore.client.transport import Transport, decoded
 from sketchcore.errors import (
     InvalidEventError,
     InvalidInputError,
@@ -371,7 +372,7 @@ class Client:
         size: int | None,
         **settings: Any,
     ) -> Ingested:
-        size = None if size is None else checked_count("batch_size", size, 1)
+        size = None if size is None else check_count("batch_size", size)
         sender = Sender(self.transport, found, **settings)
         try:
             receipt = sender.send(batches, size)

@@ -9,13 +9,14 @@ from contextlib import suppress
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from email.utils import parsedate_to_datetime
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import httpx
 import msgspec
 
 from sketchcore import errors
+from sketchcore.checks import check_count
 from sketchcore.errors import InvalidInputError, SketchcoreError, UnavailableError, quote
 from sketchcore.names import is_loopback
 
@@ -65,7 +66,7 @@ class Transport:
                 raise InvalidInputError(f"{name} must be text, not {type(text).__name__}")
         address = _address(url or os.environ.get("SKETCHCORE_URL") or DEFAULT_URL)
         self.url = str(address.copy_with(userinfo=b"")).rstrip("/")
-        self._retries, self._contacted = checked_count("retries", retries, 0), False
+        self._retries, self._contacted = check_count("retries", retries, 0), False
         key = (os.environ.get("SKETCHCORE_API_KEY", "") if api_key is None else api_key).strip()
         if not (key.isascii() and key.isprintable()):
             raise InvalidInputError("the API key must be printable ASCII")
@@ -181,14 +182,6 @@ def _address(url: str) -> httpx.URL:
             return address
     # The text is not repeated, since it may hold a password.
     raise InvalidInputError(f"the service's URL must look like {DEFAULT_URL}")
-
-
-def checked_count(name: str, value: object, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InvalidInputError(
-            f"{name} must be an integer of at least {least}, not {quote(value)}"
-        )
-    return int(value)
 
 
 def _checked_timeout(timeout: float) -> float:

@@ -10,9 +10,9 @@ import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from sketchcore.arrays import Flags, Floats, Ints, Words
+from sketchcore.checks import check_count, check_max_distance
 from sketchcore.errors import InvalidInputError
 from sketchcore.estimators import get_estimator
-from sketchcore.scans.checks import check_count, check_max_distance
 from sketchcore.scans.probe import Probe
 from sketchcore.scans.rounding import Rows, rounding_for, total_counts
 from sketchcore.sketch import Sketch

@@ -10,11 +10,11 @@ from operator import itemgetter
 import numpy as np
 
 from sketchcore.arrays import Floats
+from sketchcore.checks import check_count, check_max_distance
 from sketchcore.errors import InvalidInputError, StreamNotFoundError, quote
 from sketchcore.estimate import Estimate
 from sketchcore.estimators import get_estimator
 from sketchcore.estimators.base import DEFAULT_CONFIDENCE, check_confidence
-from sketchcore.scans.checks import check_count, check_max_distance
 from sketchcore.scans.matrix import ScanMatrix
 from sketchcore.sketch import Sketch, check_normalize, check_spec
 from sketchcore.spec import SketchSpec

@@ -9,13 +9,13 @@ from numbers import Real
 import numpy as np
 
 from sketchcore.arrays import Floats, Ints
+from sketchcore.checks import check_count
 from sketchcore.errors import InvalidInputError, NotApplicableError, quote
 from sketchcore.estimators import get_estimator
 from sketchcore.estimators.base import Estimator
 from sketchcore.estimators.quantile import Quantile
 from sketchcore.projection import wide
 from sketchcore.scans import kernels
-from sketchcore.scans.checks import check_count
 from sketchcore.scans.rounding import Rows, rounding_for
 from sketchcore.sketch import Sketch, check_normalize, not_a_sketch
 from sketchcore.spec import SketchSpec

@@ -173,24 +173,25 @@ class Reader:
         return [Sketch.from_state(collection.spec, state) for state in states]
 
     async def _through_recent(self, collection: Collection, names: Sequence[str]) -> list[Sketch]:
-        cells = [name.encode() for name in names]
-        runs = await self.fetch(collection, cells)
-        found: list[Any] = []
+        runs = await self.fetch(collection, [name.encode() for name in names])
+        found: dict[str, Sketch] = {}
+        unread: dict[str, tuple[bytes, bytes]] = {}
         for at, name in enumerate(names):
             base, tail = runs[2 * at : 2 * at + 2]
             if not (base or tail):
                 raise no_such_stream(collection, name)
-            found.append(self._recent.get((collection.id, name), base, tail))
-        if all(found):
-            return found
-        unread = [at for at, sketch in enumerate(found) if sketch is None]
-        states = np.zeros((len(unread), *collection.spec.shape), np.uint64)
-        own = [run for at in unread for run in runs[2 * at : 2 * at + 2]]
-        await add_runs(collection, states, [cells[at] for at in unread], own, range(len(unread)))
-        for at, state in zip(unread, states, strict=True):
-            found[at] = Sketch.from_state(collection.spec, state.copy())
-            self._recent.put((collection.id, names[at]), runs[2 * at], runs[2 * at + 1], found[at])
-        return found
+            if sketch := self._recent.get((collection.id, name), base, tail):
+                found[name] = sketch
+            else:
+                unread[name] = base, tail
+        if unread:
+            states = np.zeros((len(unread), *collection.spec.shape), np.uint64)
+            cells, runs = [n.encode() for n in unread], [run for n in unread for run in unread[n]]
+            await add_runs(collection, states, cells, runs, range(len(cells)))
+            for name, state in zip(unread, states, strict=True):
+                found[name] = Sketch.from_state(collection.spec, state.copy())
+                self._recent.put((collection.id, name), *unread[name], found[name])
+        return [found[name] for name in names]
 
     async def count(self, collection: Collection) -> int:
         calls = (self._link.call(s.names, "ZCARD", s.names) for s in collection.shards)

@@ -1,4 +1,4 @@
-"""Checks on the options that the scans share."""
+"""Checks on the options that the scans and the client share."""
 
 import math
 import sys
@@ -7,9 +7,11 @@ from numbers import Integral, Real
 from sketchcore.errors import InvalidInputError, quote
 
 
-def check_count(name: str, value: object) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
-        raise InvalidInputError(f"{name} must be an integer of at least 1, not {quote(value)}")
+def check_count(name: str, value: object, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InvalidInputError(
+            f"{name} must be an integer of at least {least}, not {quote(value)}"
+        )
     return min(int(value), sys.maxsize)
 
 

@@ -25,13 +25,13 @@ lint: .venv/.installed-dev
 	$(BIN)/lint-imports --no-cache
 
 faults: .venv/.installed-dev
-	$(BIN)/python -m faults $(ARGS)
+	$(BIN)/python -m tools.faults $(ARGS)
 
 bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks $(DATA_FLAG)
 
 check-install: .venv/.installed-dev
-	$(BIN)/python -m scripts.check_install
+	$(BIN)/python -m tools.scripts.check_install
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

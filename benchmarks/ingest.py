@@ -18,7 +18,7 @@ from benchmarks.harness import Row, best_times, main
 from benchmarks.service import running_service
 from sketchcore import Sketch, SketchSpec
 from sketchcore.client import Client
-from testbed.services import clean_environment
+from tools.testbed.services import clean_environment
 
 FIELDS = {"stream_field": "Country", "key_field": "StockCode", "delta_field": "Quantity"}
 FLAGS = [part for name, value in FIELDS.items() for part in (f"--{name.replace('_', '-')}", value)]

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import uvloop
 
-from testbed.loopback import HOST
+from tools.testbed.loopback import HOST
 
 
 def request(method: str, target: str, body: bytes = b"", key: str | None = None) -> bytes:

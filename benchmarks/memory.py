@@ -14,7 +14,7 @@ from benchmarks.load import send_all
 from benchmarks.service import CONNECTIONS, create, running_service, updates
 from sketchcore import SketchSpec
 from sketchcore.store.embedded import server_binary
-from testbed.redis_servers import RedisCluster, RedisServer
+from tools.testbed.redis_servers import RedisCluster, RedisServer
 
 SKETCH_BYTES = SketchSpec().sketch_bytes
 

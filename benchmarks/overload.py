@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.harness import Row, main
 from benchmarks.load import request, send_all
 from benchmarks.service import create, running_service, updates
-from testbed import oversize
+from tools.testbed import oversize
 
 # About 27 MB of JSON.
 LARGE_EVENTS = 500_000

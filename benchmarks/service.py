@@ -16,9 +16,9 @@ import msgspec
 
 from benchmarks.harness import Row, main
 from benchmarks.load import request, send_all
-from testbed.loopback import HOST, free_port, wait_until
-from testbed.redis_servers import RedisServer
-from testbed.services import ServiceProcess, clean_environment, is_ready
+from tools.testbed.loopback import HOST, free_port, wait_until
+from tools.testbed.redis_servers import RedisServer
+from tools.testbed.services import ServiceProcess, clean_environment, is_ready
 
 BATCH = 10_000
 CONNECTIONS = 32

@@ -13,9 +13,9 @@ import httpx
 import pytest
 from hypothesis import settings
 
-from testbed.redis_servers import RedisCluster, RedisServer
-from testbed.services import service_thread
 from tests.making import Remote
+from tools.testbed.redis_servers import RedisCluster, RedisServer
+from tools.testbed.services import service_thread
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")

@@ -6,10 +6,10 @@ import json
 import pytest
 
 from sketchcore import Sketch, SketchSpec
-from testbed.redis_servers import RedisServer
-from testbed.services import service_thread
 from tests.fixtures.contents import BATCHES, FOLDED, SPECS, V1, as_events
 from tests.making import Remote, sketch_of
+from tools.testbed.redis_servers import RedisServer
+from tools.testbed.services import service_thread
 
 ROWS = [row for batch in BATCHES for row in batch]
 STREAMS = sorted({row[0] for row in ROWS}, key=str.encode)

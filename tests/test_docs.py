@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from testbed.redis_servers import RedisServer
-from testbed.services import service_thread
+from tools.testbed.redis_servers import RedisServer
+from tools.testbed.services import service_thread
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -16,8 +16,8 @@ import pytest
 from app.cli import loading
 from app.cli.resuming import Journals
 from sketchcore.client import Client
-from testbed.loopback import wait_until
 from tests.client.faults import Faulty
+from tools.testbed.loopback import wait_until
 
 
 def table(count, start=0):

@@ -6,8 +6,8 @@ import httpx
 import pytest
 
 from sketchcore.client.transport import Transport
-from testbed.loopback import free_port
-from testbed.services import clean_environment
+from tools.testbed.loopback import free_port
+from tools.testbed.services import clean_environment
 
 HOSTILE = "[red]é[/] :smile: \x1b]0;title\x07\x9b2J\u202e"
 

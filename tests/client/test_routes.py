@@ -12,8 +12,8 @@ import pytest
 import sketchcore
 from sketchcore import SketchSpec, errors
 from sketchcore.client import Client
-from testbed.services import service_thread
 from tests.making import sketch_of
+from tools.testbed.services import service_thread
 
 SPEC = SketchSpec(alpha=1.5, k=32, seed=3)
 PAIRS = {"a/b": [("x", 3), (7, -1.5)], "é &+": [("x", 2), ("y", 1)], "far": [("z", 90)]}

@@ -11,8 +11,8 @@ from sketchcore.client import Client, UnreachableError, batching
 from sketchcore.formats import limits
 from sketchcore.keys import MAX_STREAM_BYTES
 from sketchcore.store import work
-from testbed.loopback import free_port
 from tests.client.faults import Faulty
+from tools.testbed.loopback import free_port
 
 EVENTS = [("s", key, 1) for key in range(10)]
 

@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 from sketchcore.client import Client
-from testbed.loopback import wait_until
-from testbed.services import clean_environment
 from tests.making import sketch_of
+from tools.testbed.loopback import wait_until
+from tools.testbed.services import clean_environment
 
 ROOT = Path(__file__).parents[2]
 

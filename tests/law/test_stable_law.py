@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from scripts.make_tables import log_odds
 from sketchcore.law.stable import stable_law
 from tests.law import reference
+from tools.scripts.make_tables import log_odds
 
 ALPHAS = list(reference.QUANTILES)
 PROBABILITIES = special.expit(np.linspace(-25, 25, 101))

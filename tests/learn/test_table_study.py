@@ -4,8 +4,8 @@ from sklearn.datasets import load_digits
 from sklearn.svm import LinearSVC
 
 from sketchcore.learn import SignStableProjection, ZeroBitCWS
-from studies.signs import agreements, bit_planes
-from studies.svm import decision_values
+from tools.studies.signs import agreements, bit_planes
+from tools.studies.svm import decision_values
 
 
 @pytest.mark.parametrize("kind", [SignStableProjection, ZeroBitCWS])

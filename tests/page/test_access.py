@@ -3,9 +3,9 @@
 import pytest
 from playwright.sync_api import expect
 
-from testbed.redis_servers import RedisServer
-from testbed.services import service_thread
 from tests.page.steps import button, control, expect_alert
+from tools.testbed.redis_servers import RedisServer
+from tools.testbed.services import service_thread
 
 pytestmark = pytest.mark.browser
 

@@ -4,8 +4,8 @@ import pytest
 
 from app.settings import load_settings
 from sketchcore.errors import InvalidInputError
-from testbed.services import service_thread
 from tests.making import events, problem
+from tools.testbed.services import service_thread
 
 ONE = events("s", [("k", 1)])
 

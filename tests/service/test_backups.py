@@ -15,8 +15,8 @@ from sketchcore.errors import (
 )
 from sketchcore.store import records
 from sketchcore.store.embedded import EmbeddedServer
-from testbed.services import service_thread
 from tests.making import events, problem
+from tools.testbed.services import service_thread
 
 STREAMS = ["{a}", "é/b", *map(str, range(30))]
 BATCH = [

@@ -6,8 +6,8 @@ import sys
 import jsonschema_rs
 import pytest
 
-from testbed.redis_servers import RedisServer
-from testbed.services import service_thread
+from tools.testbed.redis_servers import RedisServer
+from tools.testbed.services import service_thread
 
 CHECKS = (
     "not_a_server_error,status_code_conformance,"

@@ -11,9 +11,9 @@ import pytest
 
 from app import service
 from app.routes import updates
-from testbed.loopback import wait_until
-from testbed.services import is_ready, service_thread
 from tests.making import events, problem
+from tools.testbed.loopback import wait_until
+from tools.testbed.services import is_ready, service_thread
 
 ONE = events("s", [("k", 1)])
 LARGE = events("large", [(n, 1) for n in range(1000)])

@@ -11,11 +11,11 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from sketchcore import SketchSpec
-from testbed import oversize
-from testbed.loopback import HOST, wait_until
-from testbed.redis_servers import RedisServer
-from testbed.services import ServiceProcess, clean_environment, is_ready, service_thread
 from tests.making import events, problem, sketch_of
+from tools.testbed import oversize
+from tools.testbed.loopback import HOST, wait_until
+from tools.testbed.redis_servers import RedisServer
+from tools.testbed.services import ServiceProcess, clean_environment, is_ready, service_thread
 
 PAIRS = [(n, n) for n in range(300)]
 FRESH = {"Connection": "close"}

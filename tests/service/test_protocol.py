@@ -7,7 +7,7 @@ import httpx
 import pytest
 
 from app.protocol import GatheringTransport
-from testbed.loopback import HOST
+from tools.testbed.loopback import HOST
 
 
 class Wire:

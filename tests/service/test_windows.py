@@ -6,10 +6,10 @@ import pytest
 from sketchcore import SketchSpec
 from sketchcore.clock import format_time
 from sketchcore.store import layout
-from testbed.loopback import wait_until
-from testbed.redis_servers import RedisServer
-from testbed.services import service_thread
 from tests.making import events, problem, sketch_of
+from tools.testbed.loopback import wait_until
+from tools.testbed.redis_servers import RedisServer
+from tools.testbed.services import service_thread
 
 SPEC = SketchSpec(k=32)
 HOUR = 3600

@@ -7,9 +7,9 @@ from sketchcore.scans import ScanMatrix
 from sketchcore.store import layout
 from sketchcore.store.index import Search
 from sketchcore.window import ALWAYS, Window
-from testbed.redis_servers import RedisServer
 from tests.making import events, sketch_of
 from tests.store.using import SPEC, create, write
+from tools.testbed.redis_servers import RedisServer
 
 pytestmark = pytest.mark.anyio
 

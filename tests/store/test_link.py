@@ -10,11 +10,11 @@ from redis.crc import key_slot
 from sketchcore.errors import InvalidInputError, StoreFullError, UnavailableError
 from sketchcore.store.inspection import risks
 from sketchcore.store.node import LinkOptions
-from testbed.loopback import HOST, free_port, wait_until
-from testbed.proxy import Proxy
-from testbed.redis_servers import RedisCluster, RedisServer
 from tests.making import events, sketch_of
 from tests.store.using import SPEC, create, read, write
+from tools.testbed.loopback import HOST, free_port, wait_until
+from tools.testbed.proxy import Proxy
+from tools.testbed.redis_servers import RedisCluster, RedisServer
 
 pytestmark = pytest.mark.anyio
 

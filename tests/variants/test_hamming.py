@@ -6,8 +6,8 @@ import pytest
 from sketchcore import Sketch, SketchSpec
 from sketchcore.estimators import get_estimator
 from sketchcore.scans import NeighborIndex, pairwise
-from studies.hamming import simulated_cells
 from tests.variants.support import Z, assert_coverage, assert_mean, column, sketch_of
+from tools.studies.hamming import simulated_cells
 
 SPEC = SketchSpec(alpha=0, decimals=0)
 

@@ -1,4 +1,4 @@
-"""Writes the README's picture of the page: `python -m scripts.screenshot --data DIR`.
+"""Writes the README's picture of the page: `python -m tools.scripts.screenshot --data DIR`.
 
 DIR holds online-retail.csv.gz: Online Retail, by Chen, Sain and Guo (2012), from the UCI Machine
 Learning Repository, CC BY 4.0.
@@ -11,10 +11,10 @@ from pathlib import Path
 import httpx
 from playwright.sync_api import Page
 
-from testbed.services import ServiceProcess
 from tests.page.chromium import chromium
+from tools.testbed.services import ServiceProcess
 
-PICTURE = Path(__file__).parent.parent / "docs" / "images" / "page.png"
+PICTURE = Path(__file__).parents[2] / "docs" / "images" / "page.png"
 COLUMNS = {"Stream": "Country", "Key": "StockCode", "Delta": "Quantity", "Time": "InvoiceDate"}
 SPEC = {"alpha": 1, "k": 1024, "window": {"bucket": "1d"}}
 

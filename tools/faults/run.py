@@ -7,11 +7,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from faults.clients import Caller, Traffic
-from faults.injection import STORE_TIMEOUT, WORKERS, ClusterFaults, Faults, NodeFaults
-from testbed.proxy import Proxy
-from testbed.redis_servers import RedisCluster, RedisServer
-from testbed.services import ServiceProcess
+from tools.faults.clients import Caller, Traffic
+from tools.faults.injection import STORE_TIMEOUT, WORKERS, ClusterFaults, Faults, NodeFaults
+from tools.testbed.proxy import Proxy
+from tools.testbed.redis_servers import RedisCluster, RedisServer
+from tools.testbed.services import ServiceProcess
 
 # How many of each in a run of 1,000. The slow ones are fewer.
 NODE_FAULTS = {

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from sketchcore.jit import inline, kernel
 from sketchcore.learn import SignStableProjection, ZeroBitCWS
-from studies.svm import decision_values
+from tools.studies.svm import decision_values
 
 ALPHAS = (0.1, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 1.75, 2)
 SIGNS, SAMPLES = 8192, 1024

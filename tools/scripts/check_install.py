@@ -21,10 +21,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import zstandard
 
-from testbed.loopback import HOST, free_port, wait_until
-from testbed.services import clean_environment, is_ready
+from tools.testbed.loopback import HOST, free_port, wait_until
+from tools.testbed.services import clean_environment, is_ready
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 KEY = "check-install"
 
 

@@ -1,10 +1,10 @@
-"""`python -m faults [--count N] [--seed N]`. Any lost or doubled event ends it with an error."""
+"""`python -m tools.faults [--count N] [--seed N]`. A lost or doubled event makes it fail."""
 
 import argparse
 import tempfile
 from pathlib import Path
 
-from faults.run import on_a_cluster, on_one_node
+from tools.faults.run import on_a_cluster, on_one_node
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--count", type=int, default=1000, help="faults to inject, at least")

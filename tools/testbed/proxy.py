@@ -7,7 +7,7 @@ import time
 from collections import deque
 from typing import NamedTuple, Self
 
-from testbed.loopback import HOST
+from tools.testbed.loopback import HOST
 
 
 class Fault(NamedTuple):

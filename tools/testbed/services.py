@@ -14,7 +14,7 @@ import httpx
 import psutil
 import uvicorn
 
-from testbed.loopback import HOST, free_port, wait_until
+from tools.testbed.loopback import HOST, free_port, wait_until
 
 
 def is_ready(url: str) -> bool:

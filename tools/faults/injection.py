@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 
 from redis.crc import key_slot
 
-from faults.clients import Caller, FaultError, sketch_of
 from sketchcore import SketchSpec
-from testbed.loopback import wait_until
-from testbed.proxy import Proxy
-from testbed.redis_servers import RedisCluster, RedisServer
-from testbed.services import ServiceProcess
+from tools.faults.clients import Caller, FaultError, sketch_of
+from tools.testbed.loopback import wait_until
+from tools.testbed.proxy import Proxy
+from tools.testbed.redis_servers import RedisCluster, RedisServer
+from tools.testbed.services import ServiceProcess
 
 WORKERS = 2
 # The service waits this long for Redis; held messages outlast it.

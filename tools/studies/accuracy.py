@@ -21,7 +21,7 @@ from sketchcore.law.stable import stable_law
 from sketchcore.planning import chernoff_rate
 from sketchcore.projection import wide
 
-IMAGES = Path(__file__).parents[1] / "docs" / "images"
+IMAGES = Path(__file__).parents[2] / "docs" / "images"
 ALPHAS = (0.05, 0.15, 0.25, 0.35, 0.45, 0.6, 0.8, 1, 1.2, 1.4, 1.5, 1.6, 1.7, 1.8, 1.9, 1.95, 2)
 TABLE_ALPHAS = (0.05, 0.25, 0.6, 1, 1.5, 1.9, 2)
 SMALL_KS = (10, 20, 50, 100)

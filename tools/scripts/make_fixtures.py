@@ -14,9 +14,9 @@ import httpx
 import redis
 
 from sketchcore.store.core import Store
-from testbed.redis_servers import RedisServer
-from testbed.services import service_thread
 from tests.fixtures.contents import BATCHES, FOLDED, SPECS, as_events
+from tools.testbed.redis_servers import RedisServer
+from tools.testbed.services import service_thread
 
 
 def commands(client: redis.Redis) -> list[list[bytes]]:

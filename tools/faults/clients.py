@@ -10,7 +10,7 @@ from typing import Self
 import httpx
 
 from sketchcore import Sketch, SketchSpec
-from testbed.loopback import wait_until
+from tools.testbed.loopback import wait_until
 
 Pairs = list[tuple[int, int]]
 

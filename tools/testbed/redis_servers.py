@@ -11,7 +11,7 @@ from redis.crc import REDIS_CLUSTER_HASH_SLOTS
 from redis.retry import Retry
 
 from sketchcore.store.embedded import server_binary
-from testbed.loopback import HOST, free_port, wait_until
+from tools.testbed.loopback import HOST, free_port, wait_until
 
 
 class RedisServer:

@@ -1,1 +1,0 @@
-"""Accuracy studies: too long for the test suite, and each run as `python -m studies.NAME`."""

@@ -1,0 +1,1 @@
+"""What develops and checks Sketchcore. None of it is in the package."""

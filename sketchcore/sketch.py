@@ -111,7 +111,7 @@ class Sketch:
         b, b_total = ([0] * len(a), 1) if minus is None else minus._integers()
         divisor = a_total * b_total << self.spec.fraction_bits
         shares = [(x * b_total - y * a_total) / divisor for x, y in zip(a, b, strict=True)]
-        return np.array(shares) * self.spec.gain
+        return np.multiply(shares, self.spec.gain, dtype=np.float64)
 
     def _integers(self) -> tuple[list[int], int]:
         wide.require_capacity(self.state)

@@ -72,7 +72,7 @@ class Node:
     async def acquire(self) -> AbstractConnection:
         if self._idle:
             return self._idle.pop()
-        settings = self._address | {
+        settings: dict[str, Any] = self._address | {
             "protocol": 2,
             "socket_timeout": None,
             "retry": Retry(NoBackoff(), 0),

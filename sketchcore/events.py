@@ -10,6 +10,7 @@ from sketchcore.arrays import Ints, Words
 from sketchcore.deltas import scale_deltas
 from sketchcore.errors import InvalidEventError, InvalidInputError
 from sketchcore.keys import MAX_STREAM_BYTES, hash_keys, text_bytes
+from sketchcore.texts import Texts
 
 # In `EventBatch.times`: the event takes its arrival time.
 NO_TIME = -(2**63)
@@ -30,6 +31,7 @@ class EventBatch:
     skipped: int = 0
     causes: tuple[str, ...] = ()  # why the first few were skipped
     warnings: tuple[str, ...] = ()
+    keys: Texts | None = None  # each event's key, read only for a collection that keeps keys
 
     def __len__(self) -> int:
         return len(self.hashes)
@@ -38,7 +40,9 @@ class EventBatch:
         """Some of the events, without what the reader reported about the whole."""
         streams, stream_ids = used_streams(self.streams, self.stream_ids[rows])
         times = None if self.times is None else self.times[rows]
-        return EventBatch(streams, stream_ids, self.hashes[rows], self.deltas[rows], times)
+        keys = None if self.keys is None else self.keys.take(rows)
+        hashes, deltas = self.hashes[rows], self.deltas[rows]
+        return EventBatch(streams, stream_ids, hashes, deltas, times, keys=keys)
 
 
 def used_streams(names: list[str], ids: Ints) -> tuple[list[str], Ints]:
@@ -58,6 +62,7 @@ def join_batches(batches: Sequence[EventBatch], *, timed: bool) -> EventBatch:
         for b in batches
     ]
     none = np.zeros(0, np.int64)
+    keys = [b.keys for b in batches if b.keys is not None]
     return EventBatch(
         list(numbers),
         np.concatenate([none, *ids]),
@@ -70,6 +75,7 @@ def join_batches(batches: Sequence[EventBatch], *, timed: bool) -> EventBatch:
         sum(b.skipped for b in batches),
         tuple(cause for b in batches for cause in b.causes)[:MAX_CAUSES],
         tuple(dict.fromkeys(warning for b in batches for warning in b.warnings))[:MAX_CAUSES],
+        Texts.joined(keys) if keys and sum(map(len, keys)) == sum(map(len, batches)) else None,
     )
 
 

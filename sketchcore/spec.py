@@ -95,6 +95,11 @@ class SketchSpec:
     def _check_integer(self, name: str, low: int, high: int) -> None:
         object.__setattr__(self, name, checked_integer(name, getattr(self, name), low, high))
 
+    @property
+    def format_version(self) -> int:
+        """The first stored format that knows this spec's columns."""
+        return 1
+
     @cached_property
     def alpha_millionths(self) -> int:
         return round(self.alpha * _MILLION)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from sketchcore.arrays import Ints
 from sketchcore.clock import MAX_TIME, format_time
 from sketchcore.errors import InvalidInputError, InvalidSpecError
 
@@ -34,6 +35,19 @@ class Window:
             raise InvalidSpecError("window: retention must be at least one bucket long")
         if (self.retention or self.bucket) > MAX_TIME:
             raise InvalidSpecError("window: bucket and retention must be shorter than the calendar")
+
+    @property
+    def format_version(self) -> int:
+        """The first stored format that can describe this window."""
+        return 1
+
+    def bucket_at(self, time: int) -> int:
+        """The bucket that holds a time."""
+        return time // self.bucket
+
+    def buckets_at(self, times: Ints) -> Ints:
+        """The bucket that holds each time."""
+        return times // self.bucket
 
     def horizon(self, now: int) -> int:
         """The oldest bucket still kept: one expires when all of it is older than the retention."""

@@ -31,10 +31,11 @@ _MAX_FIELD_LENGTH = 256
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """`decimals` and `timed` come from the collection; docs/input.md describes the rest."""
+    """`decimals`, `timed` and `key_texts` come from the collection; docs/input.md has the rest."""
 
     decimals: int
     timed: bool = False
+    key_texts: bool = False
     stream: str | None = None
     stream_field: str | None = None
     key_field: str | None = None
@@ -47,6 +48,10 @@ class ReadOptions:
     decimal_mark: str | None = None
     date_order: str | None = None
     timezone: str | None = None
+    time_format: str | None = None
+    header: bool | None = None
+    quoting: str | None = None
+    changes: str | None = None
 
     def __post_init__(self) -> None:
         if not 0 <= self.decimals <= MAX_DECIMALS:

@@ -30,7 +30,7 @@ def prepare(collection: Collection, batch: EventBatch, now: int) -> tuple[Append
     streams, causes = len(cells), batch.causes
     if window and len(batch):
         times = np.full(len(batch), NO_TIME) if batch.times is None else batch.times
-        buckets = np.where(times == NO_TIME, now, times) // window.bucket
+        buckets = window.buckets_at(np.where(times == NO_TIME, now, times))
         kept = buckets >= window.horizon(now)
         if not kept.all():
             ids, hashes, deltas, buckets = ids[kept], hashes[kept], deltas[kept], buckets[kept]

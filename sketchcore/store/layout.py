@@ -72,6 +72,7 @@ class Collection:
     shard_count: int = DEFAULT_SHARDS
     id: str = field(default_factory=lambda: secrets.token_urlsafe(6))
     format: int = STORE_FORMAT
+    keep_keys: int = 0
 
     def __post_init__(self) -> None:
         check_name(self.name)

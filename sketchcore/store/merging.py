@@ -134,7 +134,7 @@ def _suffix_at(collection: Collection, time: int | None) -> bytes:
             raise NotApplicableError("time: this needs a collection created with a window")
         return b""
     now = layout.now()
-    bucket, horizon = (now if time is None else time) // window.bucket, window.horizon(now)
+    bucket, horizon = window.bucket_at(now if time is None else time), window.horizon(now)
     if bucket < horizon:
         raise InvalidInputError(
             f"time: too old to keep; retention starts at {window.time_of(horizon)}"

@@ -21,6 +21,7 @@ from sketchcore.formats.source import Source
 from sketchcore.formats.spelling import AmbiguousError, odd_names
 from sketchcore.formats.times import TimeReader, dates_read_as_epoch
 from sketchcore.keys import MAX_KEY_BYTES, MAX_STREAM_BYTES, text_bytes
+from sketchcore.texts import Texts
 
 # Below this many bytes, a Python loop costs less than setting up columns.
 _FEW_BYTES = 1024
@@ -111,8 +112,10 @@ def _few(body: bytes, options: ReadOptions) -> EventBatch | None:
     fields = options.fields()
     if options.decimal_mark or (options.timed and options.date_order):
         return None
+    if any("." in name for name in fields.values()):
+        return None
     streams: dict[str, int] = {}
-    ids, hashes, deltas, times, rounded = [], [], [], [], 0
+    ids, keys, deltas, times, rounded = [], [], [], [], 0
     try:
         events = unwrap(DECODER.decode(body), fields["key"])
         for event in events:
@@ -123,7 +126,7 @@ def _few(body: bytes, options: ReadOptions) -> EventBatch | None:
                 stream = options.stream
             name = text_bytes(stream, MAX_STREAM_BYTES).decode()
             ids.append(streams.setdefault(name, len(streams)))
-            hashes.append(xxh3_64_intdigest(text_bytes(key, MAX_KEY_BYTES)))
+            keys.append(text_bytes(key, MAX_KEY_BYTES))
             delta = event.get("delta", 1) if options.delta_field is None else 1
             if options.delta_field and "delta" in fields:
                 delta = event[fields["delta"]]
@@ -145,11 +148,12 @@ def _few(body: bytes, options: ReadOptions) -> EventBatch | None:
     return EventBatch(
         list(streams),
         np.array(ids, np.int64),
-        np.array(hashes, np.uint64),
+        np.array(list(map(xxh3_64_intdigest, keys)), np.uint64),
         np.array(deltas, np.int64),
         found if options.timed else None,
         rounded,
         warnings=(*overlooked(events, options), *odd_names(streams)),
+        keys=Texts.of(keys) if options.key_texts else None,
     )
 
 

@@ -51,3 +51,8 @@ class Reading(TypedDict, total=False):
     decimal_mark: str | None
     date_order: str | None
     timezone: str | None
+    time_format: str | None
+    header: bool | None
+    quoting: str | None
+    sheet: str | None
+    changes: str | None

@@ -2,8 +2,9 @@
 
 import codecs
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import UTC, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -14,11 +15,16 @@ from sketchcore.spec import MAX_DECIMALS
 # As `delta_field`: every event counts as 1, whatever fields it has.
 COUNT_ROWS = "none"
 
-_FORMATS = {name: name for name in ("json", "csv", "tsv", "arrow", "parquet")} | {
+# Each table below maps every accepted spelling of an option to the one that the readers see.
+_FORMATS = {name: name for name in ("json", "csv", "tsv", "arrow", "parquet", "workbook")} | {
     "jsonl": "json",
     "ndjson": "json",
     "feather": "arrow",
+    **dict.fromkeys(("xlsx", "xlsm", "xlsb", "xls", "ods"), "workbook"),
 }
+_QUOTINGS = {name: name for name in ("double", "none", "backslash")}
+_CHANGES = {"debezium": "debezium"}
+_BOOLEANS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _DATE_ORDERS = {name: name for name in ("dmy", "mdy", "ymd", "excel", "epoch")}
 _MARKS = {".": ".", ",": ",", "point": ".", "comma": ","}
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
@@ -26,12 +32,47 @@ _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe":
 _NOT_CHARSETS = {"idna", "punycode", "raw-unicode-escape", "unicode-escape", "undefined", "utf-7"}
 # An unescaped + in a query string arrives as a space.
 _OFFSET = re.compile(r"([+ -])([01][0-9]):?([0-5][0-9])")
+# In characters. It bounds the names and patterns that come back in messages.
 _MAX_FIELD_LENGTH = 256
+# The fields of `ReadOptions` that describe the collection, which no caller chooses.
+FROM_COLLECTION = ("decimals", "timed", "key_texts")
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """`decimals`, `timed` and `key_texts` come from the collection; docs/input.md has the rest."""
+    """How to read an input. Every option is checked here, so a reader can trust what it is given.
+
+    An option that is left as None is worked out from the input. Where the input has two readings,
+    the reader refuses it and names the option that decides, always spelt as `name=value`.
+
+    Args:
+        decimals: The decimal places that the collection keeps of each delta.
+        timed: Whether the collection has a window, so that times are read.
+        key_texts: Whether the collection keeps key lists, so that batches carry the keys' texts.
+        stream: The stream of events that name none.
+        stream_field: The field that holds the stream, in place of "stream".
+        key_field: The field that holds the key, in place of "key".
+        delta_field: The field that holds the delta; "none" counts every event as 1.
+        time_field: The field that holds the time, in place of "time".
+        on_error: "refuse" stops at a bad event; "skip" counts it and goes on.
+        format: "json", "csv", "tsv", "arrow", "parquet" or "workbook".
+        encoding: The character encoding of text, such as "cp1252".
+        delimiter: The character between the fields of a text table.
+        decimal_mark: "." or ",", for numbers that are written as text.
+        date_order: How to read a date such as 01/02/2024, or a number that is a time.
+        timezone: The zone of times that name none.
+        time_format: A `strptime` pattern, for times whose spelling is not recognised.
+        header: False if a table has no header, so that its columns are named "1", "2" and so on.
+            True if it has one, even though that row looks like data.
+        quoting: How a text table writes a quote inside a field: "double" for two quotes,
+            "backslash" for a backslash before it, or "none" if quotes are ordinary characters.
+        sheet: The name, or the number from 1, of the sheet to read from a workbook.
+        changes: "debezium" if each record is a row change and not an event.
+
+    Example:
+        >>> ReadOptions(decimals=2, header=False, key_field="5", delimiter="tab").delimiter
+        '\\t'
+    """
 
     decimals: int
     timed: bool = False
@@ -51,6 +92,7 @@ class ReadOptions:
     time_format: str | None = None
     header: bool | None = None
     quoting: str | None = None
+    sheet: str | None = None
     changes: str | None = None
 
     def __post_init__(self) -> None:
@@ -60,21 +102,26 @@ class ReadOptions:
             raise _invalid("on_error", self.on_error, "refuse or skip")
         if self.stream is not None:
             object.__setattr__(self, "stream", stream_name(self.stream))
-        for option in ("stream_field", "key_field", "delta_field", "time_field"):
+        for option in ("stream_field", "key_field", "delta_field", "time_field", "sheet"):
             name = getattr(self, option)
+            # Columns with no header, and sheets, go by number, and a program will pass an int.
+            if type(name) is int:
+                object.__setattr__(self, option, name := str(name))
             if name is not None and not (
                 isinstance(name, str) and name.strip() and len(name) <= _MAX_FIELD_LENGTH
             ):
                 raise _invalid(option, name, f"a name of 1 to {_MAX_FIELD_LENGTH} characters")
-        for option in ("encoding", "delimiter", "timezone"):
+        for option in ("encoding", "delimiter", "timezone", "time_format"):
             if not isinstance(value := getattr(self, option), str | None):
                 raise _invalid(option, value, "given as text")
-        if self.format is not None:
-            self._choose("format", _FORMATS)
-        if self.decimal_mark is not None:
-            self._choose("decimal_mark", _MARKS)
-        if self.date_order is not None:
-            self._choose("date_order", _DATE_ORDERS)
+        self._choose("format", _FORMATS)
+        self._choose("decimal_mark", _MARKS)
+        self._choose("date_order", _DATE_ORDERS)
+        self._choose("header", _BOOLEANS)
+        self._choose("quoting", _QUOTINGS)
+        self._choose("changes", _CHANGES)
+        if self.time_format is not None:
+            _check_time_format(self.time_format)
         if self.encoding is not None:
             object.__setattr__(self, "encoding", charset(self.encoding))
         if self.delimiter is not None:
@@ -82,11 +129,12 @@ class ReadOptions:
         if self.timezone is not None:
             time_zone(self.timezone)
 
-    def _choose(self, option: str, choices: dict[str, str]) -> None:
-        value = getattr(self, option)
+    def _choose(self, option: str, choices: Mapping[str, object]) -> None:
+        if (value := getattr(self, option)) is None:
+            return
         if str(value).lower() not in choices:
             raise _invalid(option, value, f"one of {', '.join(map(repr, choices))}")
-        object.__setattr__(self, option, choices[value.lower()])
+        object.__setattr__(self, option, choices[str(value).lower()])
 
     def named(self, role: str) -> str | None:
         """The field that the user named for a role. Unlike a default one, it must be present."""
@@ -127,6 +175,18 @@ def time_zone(name: str | None) -> tzinfo:
     except (KeyError, ValueError, OSError, TypeError):
         pass
     raise _invalid("timezone", name, "a zone such as Europe/London, or an offset such as +05:30")
+
+
+def _check_time_format(pattern: str) -> None:
+    wanted = "a strptime pattern, such as %d/%m/%Y %H:%M"
+    if "%" not in pattern or len(pattern) > _MAX_FIELD_LENGTH:
+        raise _invalid("time_format", pattern, wanted)
+    try:
+        # strptime looks at the pattern before the text, and says which of the two is wrong.
+        datetime.strptime("", pattern).replace(tzinfo=UTC)
+    except (ValueError, re.error) as error:
+        if not str(error).startswith("time data"):
+            raise _invalid("time_format", pattern, wanted) from None
 
 
 def _delimiter(value: str) -> str:

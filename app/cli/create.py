@@ -26,6 +26,9 @@ def create(
     retention: Annotated[str | None, option("--retention", "Drop buckets older than this.")] = None,
     projection: Annotated[str | None, option("--projection", "stable, sparse or skewed.")] = None,
     sparsity: Annotated[int | None, option("--sparsity", "Of the sparse projection.")] = None,
+    keep_keys: Annotated[
+        int, option("--keep-keys", "How many keys each stream keeps by name.")
+    ] = 0,
     url: Url = None,
     as_json: Json = False,
 ) -> None:
@@ -38,7 +41,9 @@ def create(
         if value is not None
     }
     with connect(url) as client:
-        found = client.create(collection, bucket=bucket, retention=retention, **given)
+        found = client.create(
+            collection, bucket=bucket, retention=retention, keep_keys=keep_keys, **given
+        )
     if as_json:
         print_json(found)
     else:

@@ -31,7 +31,11 @@ async def create_collection(
     """201 if it is new, 200 if it exists with this spec, 409 if with another."""
     spec = await asyncio.to_thread(_spec, body)
     wanted = Collection(
-        name=collection, spec=spec, window=_window(body.window), shard_count=body.shards
+        name=collection,
+        spec=spec,
+        window=_window(body.window),
+        shard_count=body.shards,
+        keep_keys=body.keep_keys,
     )
     found, created = await call.store.catalog.create(wanted)
     return json_response(await _describe(call, found), 201 if created else 200)
@@ -98,6 +102,7 @@ async def _describe(call: Call, collection: Collection) -> dict[str, Any]:
         "id": collection.id,
         **asdict(spec),
         "window": window and {n: t and format_duration(t) for n, t in asdict(window).items()},
+        "keep_keys": collection.keep_keys,
         "shards": collection.shard_count,
         "streams": await call.store.reader.count(collection),
         "bytes_per_sketch": spec.sketch_bytes,

@@ -40,7 +40,9 @@ async def post_updates(
     small = len(body) <= SMALL_BODY_BYTES and body[:1] in (b"{", b"[") and "format" not in given
 
     async def apply(found: Collection) -> Receipt:
-        options = _options(found.spec.decimals, found.window is not None, **given)
+        options = _options(
+            found.spec.decimals, found.window is not None, found.keep_keys > 0, **given
+        )
         if small:
             batch = read_body(body, options, **labels)
         else:
@@ -53,5 +55,5 @@ async def post_updates(
 
 
 @lru_cache(maxsize=256)
-def _options(decimals: int, timed: bool, **given: Any) -> ReadOptions:
-    return ReadOptions(decimals=decimals, timed=timed, **given)
+def _options(decimals: int, timed: bool, key_texts: bool, **given: Any) -> ReadOptions:
+    return ReadOptions(decimals=decimals, timed=timed, key_texts=key_texts, **given)

@@ -47,6 +47,7 @@ class CollectionInfo(BaseModel):
     projection: str
     sparsity: int
     window: WindowInfo | None
+    keep_keys: int
     shards: int
     streams: int
     bytes_per_sketch: int

@@ -59,6 +59,9 @@ class CollectionBody(Body):
     epsilon: float | None = Field(None, description="A relative error, in place of k.")
     confidence: float | None = Field(None, description="With which epsilon holds; 0.95.")
     window: WindowBody | None = None
+    keep_keys: Annotated[int, Field(ge=0), BeforeValidator(_whole)] = Field(
+        0, description="How many keys each stream, or bucket of one, keeps by name."
+    )
     shards: Annotated[int, Field(ge=1, le=MAX_SHARDS), BeforeValidator(_whole)] = DEFAULT_SHARDS
 
 

@@ -1,10 +1,12 @@
 """Query strings. An unknown parameter is refused, since ignoring a typo would change the answer."""
 
-from typing import Annotated, Literal
+from dataclasses import fields
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_type_hints
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, create_model
 
 from sketchcore.estimators.base import DEFAULT_CONFIDENCE, MAX_CONFIDENCE
+from sketchcore.formats import ReadOptions
 from sketchcore.keys import MAX_STREAM_BYTES, text_bytes
 from sketchcore.names import MAX_PAGE
 
@@ -133,19 +135,26 @@ class PlanQuery(Input):
     streams: int | None = Field(None, description="Every pair of this many streams must hold.")
 
 
-class UpdatesQuery(Input):
-    stream: StreamName | None = Field(None, description="For events that name no stream.")
-    on_error: Literal["refuse", "skip"] = "refuse"
-    stream_field: str | None = None
-    key_field: str | None = None
-    delta_field: str | None = Field(None, description="`none` counts every event as 1.")
-    time_field: str | None = None
-    format: str | None = Field(None, description="json, csv, tsv, arrow or parquet.")
-    encoding: str | None = Field(None, description="A character encoding, such as cp1252.")
-    delimiter: str | None = None
-    decimal_mark: str | None = Field(None, description="`point` or `comma`.")
-    date_order: str | None = Field(None, description="dmy, mdy, ymd, excel or epoch.")
-    timezone: str | None = Field(None, description="Of times that name none; UTC by default.")
+def _reading_parameters() -> dict[str, Any]:
+    """A parameter for each field of `ReadOptions` that the collection does not decide.
+
+    A field's `metadata["help"]` becomes its description in the OpenAPI document.
+    """
+    types = get_type_hints(ReadOptions) | {"stream": StreamName | None}
+    return {
+        each.name: (types[each.name], Field(each.default, description=each.metadata.get("help")))
+        for each in fields(ReadOptions)
+        if each.init and each.name not in ("decimals", "timed", "key_texts")
+    }
+
+
+if TYPE_CHECKING:
+    Reading = Input
+else:
+    Reading = create_model("Reading", __base__=Input, **_reading_parameters())
+
+
+class UpdatesQuery(Reading):
     dedupe: Literal["body"] | None = Field(
         None, description="With no Idempotency-Key, take an identical body for a repeat."
     )

@@ -40,6 +40,7 @@ class CollectionInfo:
     projection: str
     sparsity: int
     window: WindowInfo | None = None
+    keep_keys: int = 0
     shards: int
     streams: int
     bytes_per_sketch: int

@@ -1,69 +1,43 @@
 """One method for each route."""
 
-import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from datetime import datetime
-from typing import IO, TYPE_CHECKING, Any, Literal, Self, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
-import msgspec
 import numpy as np
 
-from sketchcore.checks import check_count
 from sketchcore.client import answers
-from sketchcore.client.answers import CollectionInfo, Ingested, typed
-from sketchcore.client.journal import Journal
-from sketchcore.client.options import Comparison, Estimation, Likeness, Range, Reading, Time
-from sketchcore.client.sending import Sender, checked_key
-from sketchcore.client.transport import Transport, decoded
+from sketchcore.client.answers import CollectionInfo, typed
+from sketchcore.client.connection import path_of
+from sketchcore.client.ingesting import Ingesting, options_for
+from sketchcore.client.options import Comparison, Estimation, Likeness, Range, Time
+from sketchcore.client.sending import checked_key
+from sketchcore.client.transport import decoded
 from sketchcore.errors import (
     InvalidEventError,
     InvalidInputError,
     InvalidSpecError,
-    SpecMismatchError,
     UnavailableError,
     quote,
 )
-from sketchcore.events import EventBatch, stream_name
-from sketchcore.formats import ReadOptions, read_columns, read_file, read_objects
-from sketchcore.names import MAX_PAGE, check_name
+from sketchcore.events import stream_name
+from sketchcore.names import MAX_PAGE
 from sketchcore.receipt import Receipt
 from sketchcore.spec import SketchSpec
+
+__all__ = ["Client", "options_for", "path_of", "query_of"]
 
 if TYPE_CHECKING:
     from sketchcore.sketch import Sketch
 
 
-class Client:
+class Client(Ingesting):
     """A connection to a Sketchcore service, safe to share between threads.
 
     `url` and `api_key` default to SKETCHCORE_URL and SKETCHCORE_API_KEY. Other settings, such as
     `verify`, go to `httpx.Client`.
     """
-
-    def __init__(
-        self,
-        url: str | None = None,
-        *,
-        api_key: str | None = None,
-        timeout: float = 120,
-        retries: int = 10,
-        **settings: Any,
-    ) -> None:
-        self.transport = Transport(url, api_key, timeout, retries, **settings)
-
-    def close(self) -> None:
-        self.transport.http.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def __repr__(self) -> str:
-        return f"<Client of {self.transport.url}>"
 
     def alive(self) -> bool:
         return self._answers("/healthz")
@@ -90,6 +64,7 @@ class Client:
         *,
         bucket: str | None = None,
         retention: str | None = None,
+        keep_keys: int = 0,
         **fields: Any,
     ) -> CollectionInfo:
         """Create a collection, or find it with this same spec.
@@ -103,14 +78,13 @@ class Client:
                 "as in alpha=1.5"
             )
         body = (asdict(spec) if spec else {}) | fields
+        if keep_keys != 0:
+            body["keep_keys"] = keep_keys
         if bucket is not None:
             body["window"] = {"bucket": bucket, "retention": retention}
         elif retention is not None:
             raise InvalidInputError("retention needs a bucket, such as 1h")
         return typed(self._json("PUT", path_of(collection), body=body), CollectionInfo)
-
-    def collection(self, collection: str) -> CollectionInfo:
-        return typed(self._json("GET", path_of(collection)), CollectionInfo)
 
     def collections(self) -> list[CollectionInfo]:
         return typed(self._json("GET", "/v1/collections")["collections"], list[CollectionInfo])
@@ -129,68 +103,6 @@ class Client:
     def delete_stream(self, collection: str, stream: str) -> None:
         query = {"stream": stream_name(stream)}
         self.transport.request("DELETE", path_of(collection, "streams"), query)
-
-    def update(
-        self,
-        collection: str,
-        events: Any,
-        *,
-        idempotency_key: str | None = None,
-        batch_size: int | None = None,
-        **reading: Unpack[Reading],
-    ) -> Ingested:
-        """Add events: mappings or tuples in any iterable, a DataFrame, or an Arrow table.
-
-        A tuple is `(stream, key, delta, time)`, without its first item if `stream` is given; the
-        last two are optional. Input that has a length is checked whole before any is sent.
-        """
-        found = self.collection(collection)
-        batches = read_objects(events, options_for(found, **reading))
-        checked = list(batches) if isinstance(events, Sized) else batches
-        return self._send(found, checked, batch_size, key=idempotency_key)
-
-    def update_many(
-        self,
-        collection: str,
-        stream: str | int | Iterable[Any],
-        keys: Iterable[Any],
-        deltas: Iterable[Any] | None = None,
-        times: Iterable[Any] | None = None,
-        *,
-        idempotency_key: str | None = None,
-        batch_size: int | None = None,
-        on_error: Literal["refuse", "skip"] = "refuse",
-    ) -> Ingested:
-        """Add events from columns. `stream` is one name or a column; deltas default to 1."""
-        found = self.collection(collection)
-        one = stream_name(stream) if np.isscalar(stream) else None
-        given = {"stream": stream if one is None else None, "delta": deltas, "time": times}
-        columns = {"key": keys} | {role: c for role, c in given.items() if c is not None}
-        batches = read_columns(columns, options_for(found, stream=one, on_error=on_error))
-        checked = list(batches) if isinstance(keys, Sized) else batches
-        return self._send(found, checked, batch_size, key=idempotency_key)
-
-    def ingest(
-        self,
-        collection: str,
-        file: str | os.PathLike[str] | IO[bytes],
-        *,
-        idempotency_key: str | None = None,
-        batch_size: int | None = None,
-        journal: Journal | None = None,
-        on_batch: Callable[[Receipt], None] | None = None,
-        **reading: Unpack[Reading],
-    ) -> Ingested:
-        """Add the events of a file in any known format, in constant memory."""
-        found = self.collection(collection)
-        with ExitStack() as stack:
-            if isinstance(file, str | os.PathLike):
-                file = stack.enter_context(open(file, "rb"))
-            elif not hasattr(file, "read") or not isinstance(file.read(0), bytes):
-                raise InvalidInputError('open the file in binary mode, "rb", or pass its path')
-            batches = read_file(file, options_for(found, **reading))
-            settings = {"key": idempotency_key, "journal": journal, "on_batch": on_batch}
-            return self._send(found, batches, batch_size, **settings)
 
     def upload(
         self,
@@ -344,59 +256,6 @@ class Client:
         except UnavailableError:
             return False
 
-    def _json(
-        self,
-        method: str,
-        path: str,
-        query: Mapping[str, Any] | None = None,
-        *,
-        body: object = None,
-        key: str | None = None,
-    ) -> Any:
-        headers = {} if key is None else {"Idempotency-Key": key}
-        content = None
-        if body is not None:
-            headers["Content-Type"] = "application/json"
-            try:
-                content = _ENCODER.encode(body)
-            except (TypeError, ValueError) as error:
-                raise InvalidInputError(f"the request cannot be sent: {error}") from None
-        return decoded(
-            self.transport.request(method, path, query, content=content, headers=headers)
-        )
-
-    def _send(
-        self,
-        found: CollectionInfo,
-        batches: Iterable[EventBatch],
-        size: int | None,
-        **settings: Any,
-    ) -> Ingested:
-        size = None if size is None else check_count("batch_size", size)
-        sender = Sender(self.transport, found, **settings)
-        try:
-            receipt = sender.send(batches, size)
-        except Exception as error:
-            if sender.applied:
-                error.add_note(f"The first {sender.applied:,} events were stored before this.")
-            raise
-        if receipt.batches > 1 and self.collection(found.name).id != found.id:
-            raise SpecMismatchError(
-                f"collection {quote(found.name)} was deleted and created again while events were "
-                "being sent, so it holds only the later ones; empty it and send them again"
-            )
-        return receipt
-
-
-def path_of(collection: str, route: str = "") -> str:
-    """The name is checked here because one like `..` would address something else."""
-    check_name(collection)
-    return f"/v1/collections/{collection}/{route}".rstrip("/")
-
-
-def options_for(collection: CollectionInfo, **reading: Unpack[Reading]) -> ReadOptions:
-    return ReadOptions(decimals=collection.decimals, timed=collection.window is not None, **reading)
-
 
 def query_of(options: Mapping[str, Any], **more: Any) -> dict[str, Any]:
     renamed = {n.replace("start", "from").replace("stop", "to"): v for n, v in options.items()}
@@ -442,14 +301,3 @@ def _vector(events: Any) -> list[Mapping[str, Any]]:
             )
         body.append(event)
     return body
-
-
-def _plain(value: object) -> object:
-    if isinstance(value, np.floating):
-        return float(str(value))
-    if isinstance(value, np.generic):
-        return value.item()
-    raise TypeError(f"{quote(value)} has no form in JSON")
-
-
-_ENCODER = msgspec.json.Encoder(enc_hook=_plain, decimal_format="number")

@@ -62,7 +62,7 @@ def join_batches(batches: Sequence[EventBatch], *, timed: bool) -> EventBatch:
         for b in batches
     ]
     none = np.zeros(0, np.int64)
-    keys = [b.keys for b in batches if b.keys is not None]
+    keys = [_trimmed(b.keys) for b in batches if b.keys is not None]
     return EventBatch(
         list(numbers),
         np.concatenate([none, *ids]),
@@ -75,8 +75,16 @@ def join_batches(batches: Sequence[EventBatch], *, timed: bool) -> EventBatch:
         sum(b.skipped for b in batches),
         tuple(cause for b in batches for cause in b.causes)[:MAX_CAUSES],
         tuple(dict.fromkeys(warning for b in batches for warning in b.warnings))[:MAX_CAUSES],
-        Texts.joined(keys) if keys and sum(map(len, keys)) == sum(map(len, batches)) else None,
+        Texts.joined(keys) if sum(map(len, keys)) == sum(map(len, batches)) else None,
     )
+
+
+def _trimmed(texts: Texts) -> Texts:
+    """Without the bytes before the first text and after the last, which would pile up in joins."""
+    if not len(texts):
+        return Texts.of([])
+    first, last = int(texts.starts.min()), int(texts.ends.max())
+    return Texts(texts.data[first:last], texts.starts - first, texts.ends - first)
 
 
 def stream_name(value: object, field: str = "stream") -> str:

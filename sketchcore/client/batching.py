@@ -14,6 +14,9 @@ BATCH_EVENTS = 65_536
 # Each is a fraction of what one request may cover: events times k, streams or their buckets, and
 # the bytes of those sketches. 20,000 of the longest names still fit in a body.
 BATCH_ENTRIES, BATCH_CELLS, BATCH_SKETCH_BYTES = 2**27, 20_000, 2**27
+# Bytes of keys in one request to a collection that keeps keys. With the longest stream names a
+# body is then 20 MB, against the service's limit of 32 MiB.
+BATCH_KEY_BYTES = 2**23
 
 
 class Queue:
@@ -52,7 +55,9 @@ class Queue:
             yield from self._split(batch, most_cells)
 
     def _split(self, batch: EventBatch, most_cells: int) -> Iterator[EventBatch]:
-        if len(batch) <= most_cells or self._cells(batch) <= most_cells:
+        keys = batch.keys
+        fits = keys is None or (keys.ends - keys.starts).sum() <= BATCH_KEY_BYTES
+        if fits and (len(batch) <= most_cells or self._cells(batch) <= most_cells):
             yield batch
             return
         for half in (slice(len(batch) // 2), slice(len(batch) // 2, None)):

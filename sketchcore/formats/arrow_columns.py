@@ -15,6 +15,7 @@ from sketchcore.formats.limits import CHUNK_ROWS, MAX_NESTING, check_columns
 from sketchcore.formats.options import ReadOptions
 from sketchcore.formats.rows import Column, Rows, Values, numbered
 from sketchcore.keys import MAX_KEY_BYTES
+from sketchcore.texts import Texts
 
 # Called with the size of each piece of text before it is copied; raises past a limit.
 Charge = Callable[[int], None]
@@ -152,7 +153,7 @@ def to_column(name: str, role: str, array: pa.Array, charge: Charge) -> Column:
     if array.type in (pa.string_view(), pa.binary_view()):
         array = array.view(pa.binary_view()).cast(pa.large_binary())
     if role == "key" and (hashes := _hashes(array)) is not None:
-        return Column(name, hashes, hashed=True)
+        return Column(name, hashes, hashed=True, texts=lambda: _texts(array))
     if not types.is_dictionary(array.type):
         zoned = types.is_timestamp(array.type) and array.type.tz is not None
         if role == "key" or not (role == "stream" or array.type in (*_TEXT, *_BINARY)):
@@ -185,9 +186,7 @@ def _hashes(array: pa.Array) -> Words | None:
     """Text keys hashed as the UTF-8 that they already are, if every one is valid."""
     if array.type not in (pa.string(), pa.large_string()) or array.null_count or not len(array):
         return None
-    width = 4 if array.type == pa.string() else 8
-    offsets = np.frombuffer(array.buffers()[1], f"i{width}", len(array) + 1, width * array.offset)
-    lengths = np.diff(offsets)
+    lengths = np.diff(_offsets(array))
     if lengths.min() < 1 or lengths.max() > MAX_KEY_BYTES:
         return None
     try:
@@ -196,6 +195,18 @@ def _hashes(array: pa.Array) -> Words | None:
         return None
     keys = array.view(_BINARY[_TEXT.index(array.type)]).to_pylist()
     return np.fromiter(map(xxh3_64_intdigest, keys), np.uint64, len(keys))
+
+
+def _offsets(array: pa.Array) -> np.ndarray[Any, Any]:
+    width = 4 if array.type == pa.string() else 8
+    return np.frombuffer(array.buffers()[1], f"i{width}", len(array) + 1, width * array.offset)
+
+
+def _texts(array: pa.Array) -> Texts:
+    offsets = _offsets(array).astype(np.int64)
+    data = np.frombuffer(array.buffers()[2], np.uint8)[offsets[0] : offsets[-1]].copy()
+    offsets -= offsets[0]
+    return Texts(data, offsets[:-1], offsets[1:])
 
 
 def _with_null(values: Values) -> Values:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sketchcore.arrays import Flags, Ints
+from sketchcore.arrays import Flags, Ints, Words
 from sketchcore.deltas import scale_deltas
 from sketchcore.errors import InvalidEventError, quote
 from sketchcore.events import MAX_CAUSES, NO_TIME, EventBatch, used_streams
@@ -16,7 +16,8 @@ from sketchcore.formats.numbers import NumberReader
 from sketchcore.formats.options import ReadOptions
 from sketchcore.formats.spelling import AmbiguousError, Faults, odd_names
 from sketchcore.formats.times import TimeReader, dates_read_as_epoch
-from sketchcore.keys import MAX_STREAM_BYTES, hash_keys, plain_texts, text_bytes
+from sketchcore.keys import MAX_KEY_BYTES, MAX_STREAM_BYTES, hash_keys, plain_texts, text_bytes
+from sketchcore.texts import Texts
 
 Values = list[Any] | np.ndarray[Any, Any]
 NO_STREAM = "is missing; name the field with stream_field=, or the stream itself with stream="
@@ -30,6 +31,7 @@ class Column(NamedTuple):
     picks: Ints | None = None
     zoned: bool = False  # an array of times is in UTC, not in the zone of the options
     hashed: bool = False  # the values are the hashes of valid keys
+    texts: Callable[[], Texts] | None = None  # beside hashes: makes the keys that were hashed
 
     def spread(self, array: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
         """From one result for each value to one for each row."""
@@ -72,11 +74,7 @@ class Checker:
         columns = rows.columns
         columns.setdefault("stream", Column("stream", [None], np.zeros(rows.count, np.int64)))
         names, stream_ids, faults["stream"] = self._streams(columns["stream"])
-        keys = columns["key"]
-        hashes, faults["key"] = (
-            (np.asarray(keys.values), {}) if keys.hashed else hash_keys(keys.values)
-        )
-        hashes = keys.spread(hashes)
+        hashes, keys, faults["key"] = self._keys(columns["key"])
         deltas, rounded, faults["delta"] = self._deltas(rows)
         times, faults["time"] = self._read_times(rows)
         causes: tuple[str, ...] = ()
@@ -84,6 +82,7 @@ class Checker:
             good, causes = self._sift(rows, faults)
             stream_ids, hashes, deltas = stream_ids[good], hashes[good], deltas[good]
             rounded, times = rounded[good], None if times is None else times[good]
+            keys = None if keys is None else keys.take(np.flatnonzero(good))
         names, stream_ids = used_streams(names, stream_ids)
         return EventBatch(
             names,
@@ -95,7 +94,26 @@ class Checker:
             skipped=rows.count - len(hashes),
             causes=causes,
             warnings=(*rows.warnings, *odd_names(names)),
+            keys=keys,
         )
+
+    def _keys(self, column: Column) -> tuple[Words, Texts | None, Faults]:
+        values = column.values
+        hashes, faults = (np.asarray(values), {}) if column.hashed else hash_keys(values)
+        if not self._options.key_texts:
+            return column.spread(hashes), None, faults
+        if column.texts is not None:
+            texts = column.texts()
+        else:
+            texts = Texts.of(
+                plain_texts(values, MAX_KEY_BYTES)
+                or [
+                    b"" if at in faults else text_bytes(value, MAX_KEY_BYTES)
+                    for at, value in enumerate(values)
+                ]
+            )
+        picked = texts if column.picks is None else texts.take(column.picks)
+        return column.spread(hashes), picked, faults
 
     def _streams(self, column: Column) -> tuple[list[str], Ints, Faults]:
         values = column.values

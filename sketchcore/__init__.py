@@ -6,6 +6,9 @@ Names load on first use, so that the client and the command line start without n
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+# Importing the table installs the hook that serves the old places of what has moved.
+from sketchcore import moved as moved
+
 if TYPE_CHECKING:
     from sketchcore.errors import SketchcoreError
     from sketchcore.estimate import Entropy, Estimate, Interval, Similarity

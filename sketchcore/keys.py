@@ -4,6 +4,7 @@ import re
 from decimal import Decimal
 from numbers import Integral
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 from xxhash import xxh3_64_digest
@@ -20,7 +21,10 @@ _JOINED = 1024
 
 
 def text_bytes(value: object, limit: int) -> bytes:
-    """A key or stream name in UTF-8; an integer is its decimal text. ValueError says why not."""
+    """A key or stream name in UTF-8, of at most `limit` bytes. ValueError says why there is none.
+
+    A whole number is its decimal text, and a UUID is its canonical text, in lower case.
+    """
     if isinstance(value, str):
         try:
             data = value.encode()
@@ -28,6 +32,8 @@ def text_bytes(value: object, limit: int) -> bytes:
             raise ValueError(not_unicode(value)) from None
     elif type(value) is int and value.bit_length() <= 64:
         data = b"%d" % value
+    elif isinstance(value, UUID):
+        data = str(value).encode()
     else:
         data = b"%d" % _whole_number(value, limit)
     if not 0 < len(data) <= limit:

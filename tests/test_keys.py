@@ -1,4 +1,5 @@
 from decimal import Decimal
+from uuid import UUID
 
 import numpy as np
 import pytest
@@ -68,3 +69,9 @@ def test_a_key_one_byte_too_long_is_found_at_either_end(keys):
 )
 def test_an_unusable_key_is_reported_at_its_position(key):
     assert list(hash_keys(["é" * 2048, key, "b"])[1]) == [1]
+
+
+def test_a_uuid_is_the_key_of_its_canonical_text():
+    text = "01234567-89ab-cdef-0123-456789abcdef"
+    hashes, faults = hash_keys([UUID(text.upper()), text])
+    assert (hashes.tolist(), faults) == ([xxh3_64_intdigest(text.encode())] * 2, {})

@@ -104,7 +104,7 @@ def _hash_medium(data: Bytes, start: int, end: int, secret: Bytes) -> np.uint64:
         total += _product(data, start + 16 * piece, secret, 16 * piece - (125 if piece > 7 else 0))
         if piece == 7:
             total = _avalanche(total)
-    return _avalanche(total + _product(data, end - 16, secret, np.int64(119)))
+    return _avalanche(total + _product(data, end - 16, secret, 119))
 
 
 @helper

@@ -1,4 +1,36 @@
-"""Changing cells, once: one script call on a single node, one for each shard on a cluster."""
+"""The write path: how events reach Redis, and why each write counts once.
+
+Sketches add exactly and in any order, so a writer never reads a stream. It appends a record to the
+stream's tail, and readers add the tail to the base. An append that is sent twice would count twice,
+so each write carries a marker, which the same Lua script checks and records before it appends.
+
+    events ── batches.prepare ──▶ a record for each cell ── arrange ──▶ records by shard
+                                                                              │
+           ┌────────────────────── lua/append.lua, all or nothing ◀── Writer.append
+           │ 1. Is every shard alive?      If not, the collection was deleted.
+           │ 2. Is the marker there?       If so, this is a repeat, and nothing is appended.
+           │ 3. Record the marker, and append each record to its tail.
+           └─▶ the tails that have grown long, which folding.py adds to their bases
+
+On a single node one call covers every shard. On a cluster a script can reach only one shard, so
+there is a call, and a marker, for each. once.py describes the markers.
+
+For example, take a collection with the id Xy3, 16 shards and 6 decimals, and these events, sent
+with the idempotency key "order-17":
+
+    uk tea +3      uk jam -1      fr tea +2
+
+The name "uk" hashes to shard 3, "fr" to shard 11, and the idempotency key to shard 8. Deltas become
+millionths. A record of a few events is an 8-byte header and then 16 bytes for each event:
+
+    sc:{Xy3.3}:t:uk   += │ 4 words, checksum │ hash("tea") │ 3000000 │ hash("jam") │ -1000000 │
+    sc:{Xy3.11}:t:fr  += │ 2 words, checksum │ hash("tea") │ 2000000 │
+    sc:{Xy3.8}:r:<digest of "order-17">  =  a digest of the events, and the receipt
+
+If the answer is lost and the caller sends the request again, step 2 finds the marker, and the
+caller gets the first receipt. On a cluster, shard 8 goes first, and then shards 3 and 11 each
+record a marker of their own. If only shard 3 was reached, the second try appends only to shard 11.
+"""
 
 import contextlib
 from collections.abc import Awaitable, Callable, Sequence
@@ -19,6 +51,7 @@ from sketchcore.store.reader import by_shard, checked
 from sketchcore.store.scripts import Outcome, Script
 
 _APPEND, _PUT, _DROP = Script("append"), Script("put"), Script("drop")
+# Tries at deleting a windowed stream. Each fails only if a new bucket appeared since its listing.
 _DROP_ATTEMPTS = 16
 
 # For each shard, tail keys and their records back to back.
@@ -30,6 +63,7 @@ class ConflictError(Exception):
 
 
 def arrange(collection: Collection, cells: Sequence[bytes], records: Sequence[bytes]) -> Appends:
+    """Sort records by shard, where `records[i]` is for the tail of `cells[i]`."""
     streams = map(collection.stream_of, cells) if collection.window else cells
     return {
         shard: (
@@ -41,6 +75,16 @@ def arrange(collection: Collection, cells: Sequence[bytes], records: Sequence[by
 
 
 class Writer:
+    """Makes every change to cells. A change is made once, however often its command is re-sent.
+
+    `folder` is told of tails that have grown long. `idempotency_ms` is how many milliseconds a
+    caller's idempotency key is remembered. Every method raises StaleCollectionError if the
+    collection was deleted, and UnavailableError if it is not known whether the change was made.
+
+    >>> appends, receipt = batches.prepare(collection, batch, layout.now())
+    >>> await writer.append(collection, appends, receipt, batches.identify(batch, "order-17"))
+    """
+
     def __init__(self, link: Link, folder: Folder, idempotency_ms: int) -> None:
         self._link, self._folder = link, folder
         self._idempotency_ms = idempotency_ms
@@ -54,16 +98,35 @@ class Writer:
         request: RequestId | None,
         version: int | None = None,
     ) -> Receipt:
-        """Store the records. With `version`, only if their one shard is still at that version."""
+        """Store the records, and return `receipt`, or the first receipt if this is a repeat.
+
+        `request` identifies a write that the caller may send again. With `version`, the records
+        must all be for one shard, and ConflictError is raised if it has changed since that version.
+        """
         if request is None:
             replies = await self._append_by_lane(collection, appends, version)
         else:
             replies, receipt = await self._append_by_id(
                 collection, appends, version, request, receipt
             )
+        await self._fold_long_tails(collection, replies)
+        return receipt
+
+    async def append_marked(
+        self, collection: Collection, appends: Appends, marker: Marker, shards: list[Shard]
+    ) -> bytes | None:
+        """Store the records of these `shards` in one step, under a marker of the caller's own.
+
+        The result is None if they were stored, and otherwise the marker's reason for refusing them.
+        On a cluster, `shards` must be just the shard that holds the marker.
+        """
+        reply = await self._append(collection, marker, shards, appends, None)
+        await self._fold_long_tails(collection, [reply])
+        return None if reply[0] == Outcome.DONE else bytes(reply[1])
+
+    async def _fold_long_tails(self, collection: Collection, replies: list[list[Any]]) -> None:
         if long := [cell for reply in replies if reply[0] == Outcome.DONE for cell in reply[1]]:
             await self._folder.request(collection, long)
-        return receipt
 
     async def _append_by_lane(
         self, collection: Collection, appends: Appends, version: int | None
@@ -96,7 +159,8 @@ class Writer:
         if reply[0] == Outcome.REPEAT:
             first_nonce, stored = request.open(reply[1])
             receipt = msgspec.msgpack.decode(stored, type=Receipt)
-            # Parts that outlived the home shard's record would take only some of a later request.
+            # The other shards' markers must expire with this one. If they outlived it, a later
+            # request with the same key would be stored on some shards and not on others.
             period = max(1, reply[2])
         replies = await work.together(
             self._append(
@@ -163,11 +227,16 @@ class Writer:
         *,
         overwrite: bool,
     ) -> None:
+        """Set each of a shard's `cells` to its base with an empty tail, all in one step.
+
+        Without `overwrite`, ConflictError is raised if any of the cells exists.
+        """
         keys = shard.index_keys + shard.data_keys(cells)
         with self._lanes.take() as lane:
             await self._run(_PUT, collection, lane.marker(shard), keys, [int(overwrite), *bases])
 
     async def drop(self, collection: Collection, shard: Shard, cells: list[bytes]) -> None:
+        """Remove these cells of one shard in one step, and each stream that has none left."""
         keys = shard.index_keys + shard.data_keys(cells)
         with self._lanes.take() as lane:
             await self._run(_DROP, collection, lane.marker(shard), keys, [b""])
@@ -175,7 +244,10 @@ class Writer:
     async def drop_buckets(
         self, collection: Collection, stream: bytes, listing: Callable[[], Awaitable[list[bytes]]]
     ) -> None:
-        """Drop a windowed stream at one moment. A batch that adds a bucket means a new listing."""
+        """Remove all of a windowed stream in one step.
+
+        `listing` returns the stream's cells. It is called again if a write adds a bucket meanwhile.
+        """
         shard = collection.shard_of(stream)
         # One id for all attempts, so that a late copy of an earlier one does nothing.
         with self._lanes.take() as lane:

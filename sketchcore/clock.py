@@ -18,6 +18,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NAIVE_EPOCH = datetime(1970, 1, 1)
 _MILLISECOND = timedelta(milliseconds=1)
 _UNITS = {"w": 604_800_000, "d": 86_400_000, "h": 3_600_000, "m": 60_000, "s": 1000}
+# A hundred years, which keeps a time plus a duration far inside 64 bits.
 _MAX_DURATION = 36_500 * _UNITS["d"]
 _DURATION = re.compile(r"([0-9]{1,10})([wdhms])")
 _NUMBER = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,20})?")
@@ -39,7 +40,7 @@ def from_epoch(number: Decimal) -> int:
 
 
 def parse_time(text: str, field: str = "time") -> int:
-    """ISO 8601 or an epoch number."""
+    """Read ISO 8601 or an epoch number. A time with no zone is UTC. A refusal names `field`."""
     text = text.strip()
     if _YEAR.fullmatch(text) or COMPACT_DATE.fullmatch(text):
         raise InvalidInputError(
@@ -50,8 +51,7 @@ def parse_time(text: str, field: str = "time") -> int:
         if _NUMBER.fullmatch(text):
             time = from_epoch(Decimal(text))
         else:
-            full = f"{text}-01" if _MONTH.fullmatch(text) else _LOST_PLUS.sub(r"\1+\2", text[:64])
-            time = from_datetime(datetime.fromisoformat(full))
+            time = from_datetime(_iso(text))
         if MIN_TIME <= time <= MAX_TIME:
             return time
     except ValueError:
@@ -59,13 +59,31 @@ def parse_time(text: str, field: str = "time") -> int:
     raise InvalidInputError(f"{field}: {quote(text)} is not a time; {HOW_TO_WRITE_A_TIME}")
 
 
+def has_zone(text: str) -> bool:
+    """Whether a time that `parse_time` accepts means the same moment in every zone."""
+    text = text.strip()
+    return bool(_NUMBER.fullmatch(text) or _iso(text).tzinfo)
+
+
+def _iso(text: str) -> datetime:
+    full = f"{text}-01" if _MONTH.fullmatch(text) else _LOST_PLUS.sub(r"\1+\2", text[:64])
+    return datetime.fromisoformat(full)
+
+
+def to_datetime(time: int) -> datetime:
+    """A time as a datetime in UTC. One outside the years 1 to 9999 gives the nearest within."""
+    return _EPOCH + min(max(time, MIN_TIME), MAX_TIME) * _MILLISECOND
+
+
 def format_time(time: int) -> str:
-    moment = _EPOCH + min(max(time, MIN_TIME), MAX_TIME) * _MILLISECOND
+    """ISO 8601 in UTC, such as 2024-05-01T12:00:00Z, with milliseconds only if there are any."""
+    moment = to_datetime(time)
     text = moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds")
     return text.removesuffix("+00:00") + "Z"
 
 
 def parse_duration(text: str, field: str) -> int:
+    """A fixed length, such as 15m or 30d. `calendars.Duration` also reads months and years."""
     match = _DURATION.fullmatch(text)
     if match and 0 < (duration := int(match[1]) * _UNITS[match[2]]) <= _MAX_DURATION:
         return duration
@@ -76,5 +94,6 @@ def parse_duration(text: str, field: str) -> int:
 
 
 def format_duration(duration: int) -> str:
+    """A length in its largest whole unit up to days: 90m, 2h, 14d."""
     unit = next(unit for unit in "dhms" if duration % _UNITS[unit] == 0)
     return f"{duration // _UNITS[unit]}{unit}"

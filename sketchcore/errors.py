@@ -16,18 +16,26 @@ class InvalidInputError(SketchcoreError, ValueError):
 
 
 class InvalidSpecError(InvalidInputError):
+    """A spec or a window is not valid."""
+
     code = "invalid_spec"
 
 
 class InvalidEventError(InvalidInputError):
+    """An event cannot be read. The message gives its place and the cause."""
+
     code = "invalid_event"
 
 
 class InvalidSketchError(InvalidInputError):
+    """The bytes or the array are not a whole sketch."""
+
     code = "invalid_sketch"
 
 
 class InvalidBackupError(InvalidInputError):
+    """The file is not a whole backup."""
+
     code = "invalid_backup"
 
 
@@ -50,16 +58,22 @@ class LimitError(InvalidInputError):
 
 
 class TooLargeError(LimitError):
+    """A body has more bytes than one request may carry."""
+
     code = "too_large"
     status = 413
 
 
 class UnsupportedMediaError(InvalidInputError):
+    """A body is in a format or a compression that is not read."""
+
     code = "unsupported_media"
     status = 415
 
 
 class IdempotencyError(InvalidInputError):
+    """An idempotency key was used before, for a different write."""
+
     code = "idempotency_key_reused"
 
 
@@ -70,44 +84,69 @@ class NewerFormatError(InvalidInputError):
 
 
 class SpecMismatchError(SketchcoreError, ValueError):
+    """Two sketches, or a request and its collection, were made in different ways."""
+
     code = "spec_mismatch"
     status = 409
 
 
 class RestoreConflictError(SketchcoreError):
+    """A restore would replace other data, and `overwrite` was not given."""
+
     code = "restore_conflict"
     status = 409
 
 
+class PositionConflictError(SketchcoreError):
+    """A batch does not start at the stored position of its source, so nothing was stored."""
+
+    code = "position_conflict"
+    status = 409
+
+
 class NotFoundError(SketchcoreError, LookupError):
+    """What the request names does not exist."""
+
     code = "not_found"
     status = 404
 
 
 class CollectionNotFoundError(NotFoundError):
+    """No collection has this name."""
+
     code = "collection_not_found"
 
 
 class StreamNotFoundError(NotFoundError):
+    """The collection has no stream of this name."""
+
     code = "stream_not_found"
 
 
 class MethodNotAllowedError(SketchcoreError):
+    """The route exists, but not for this HTTP method."""
+
     code = "method_not_allowed"
     status = 405
 
 
 class RequestTimeoutError(SketchcoreError):
+    """The body came too slowly, and nothing was stored."""
+
     code = "request_timeout"
     status = 408
 
 
 class UnauthorizedError(SketchcoreError):
+    """The API key is missing or wrong."""
+
     code = "unauthorized"
     status = 401
 
 
 class ForbiddenError(SketchcoreError):
+    """The key is read-only, or the request came from an origin that is not allowed."""
+
     code = "forbidden"
     status = 403
 
@@ -126,10 +165,14 @@ class UnavailableError(SketchcoreError):
 
 
 class StoreFullError(UnavailableError):
+    """The store has no memory or disk left for a write."""
+
     code = "store_full"
 
 
 class OverloadedError(UnavailableError):
+    """The service has too much work in flight, and did nothing for this request."""
+
     code = "overloaded"
     status = 429
 

@@ -1,10 +1,11 @@
 FROM python:3.12 AS build
 WORKDIR /src
-COPY pyproject.toml README.md ./
+COPY pyproject.toml constraints.txt README.md ./
 COPY sketchcore sketchcore
 COPY app app
 RUN python -m venv /opt/sketchcore
-RUN /opt/sketchcore/bin/pip install --no-cache-dir . && /opt/sketchcore/bin/pip uninstall --yes pip
+RUN /opt/sketchcore/bin/pip install --no-cache-dir --constraint constraints.txt . \
+    && /opt/sketchcore/bin/pip uninstall --yes pip
 # The dependencies' test suites, headers, debugging symbols and Arrow Flight are never loaded.
 RUN cd /opt/sketchcore/lib/python3*/site-packages \
     && find numpy scipy numba pyarrow -type d -name tests -prune -exec rm -r {} + \

@@ -1,9 +1,12 @@
 # Each target installs what it needs into .venv. DATA is the folder of public data sets.
 PYTHON ?= python3
 BIN := .venv/bin
+# `make run CONSTRAINTS=` takes the newest versions in place of the tested ones.
+CONSTRAINTS ?= constraints.txt
+INSTALL := $(BIN)/pip install --quiet $(if $(CONSTRAINTS),--constraint $(CONSTRAINTS))
 DATA_FLAG := $(if $(DATA),--data "$(DATA)")
 
-.PHONY: run demo test test-page lint faults bench check-install
+.PHONY: run demo test test-page lint faults bench check-install constraints
 
 run: .venv/.installed
 	$(BIN)/sketchcore serve $(ARGS)
@@ -33,13 +36,18 @@ bench: .venv/.installed-dev
 check-install: .venv/.installed-dev
 	$(BIN)/python -m tools.scripts.check_install
 
+# Install the newest version of everything and record it. Commit the file once .ci/run passes.
+constraints: | $(BIN)/pip
+	$(BIN)/pip install --quiet --upgrade --upgrade-strategy eager --editable '.[dev]'
+	$(BIN)/python -m tools.scripts.pin_versions
+
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-.venv/.installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+.venv/.installed: pyproject.toml $(CONSTRAINTS) | $(BIN)/pip
+	$(INSTALL) --editable .
 	touch $@
 
-.venv/.installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev]'
+.venv/.installed-dev: pyproject.toml $(CONSTRAINTS) | $(BIN)/pip
+	$(INSTALL) --editable '.[dev]'
 	touch $@ .venv/.installed

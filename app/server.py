@@ -3,18 +3,16 @@
 import contextlib
 import logging.config
 import os
-import signal
 import socket
-import sys
 import tempfile
-from types import FrameType
 
 import uvicorn
 from pydantic import SecretStr
 
+from app import stopping
 from app.logs import log_config
 from app.protocol import Protocol
-from app.settings import Settings
+from app.settings import ENV_PREFIX, Settings, is_service_link
 from sketchcore.errors import InvalidInputError
 from sketchcore.store.embedded import EmbeddedServer
 from sketchcore.store.link import parse_address
@@ -28,11 +26,15 @@ _KEEP_ALIVE_SECONDS = 75
 
 
 def run(settings: Settings) -> None:
+    """Serve until a signal says to stop. Raises if the service cannot start, or has failed."""
     settings.check_exposure()
     logging.config.dictConfig(log_config(settings))
-    # uvicorn raises the signal again once it has drained; the default action would skip cleanup.
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, _exit)
+    if is_service_link(link := os.environ.get(f"{ENV_PREFIX}PORT")):
+        log.warning(
+            "Ignoring %sPORT=%s, which Kubernetes sets for a Service of this name; the port is %d",
+            *(ENV_PREFIX, link, settings.port),
+        )
+    stopping.handle_signals()
     with contextlib.ExitStack() as cleanup:
         if settings.redis_url is None:
             if settings.wait_replicas:
@@ -52,11 +54,13 @@ def run(settings: Settings) -> None:
             )
             # prometheus_client reads this as it is imported, in each worker.
             os.environ["PROMETHEUS_MULTIPROC_DIR"] = shared
+            cleanup.enter_context(stopping.supervising())
         uvicorn.run(
             "app.main:create_app",
             factory=True,
             host=settings.host,
             port=settings.port,
+            root_path=settings.root_path,
             workers=settings.workers,
             log_config=log_config(settings),
             access_log=False,
@@ -79,7 +83,3 @@ def _require_free(host: str, port: int) -> None:
         raise InvalidInputError(
             f"cannot listen on {host}:{port}: {cause}; choose another with --host or --port"
         ) from None
-
-
-def _exit(_number: int, _frame: FrameType | None) -> None:
-    sys.exit(0)

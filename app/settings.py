@@ -1,5 +1,6 @@
 """The service's settings. Each is a flag of `sketchcore serve` and a SKETCHCORE_* variable."""
 
+import re
 from pathlib import Path
 from typing import Literal
 
@@ -13,11 +14,25 @@ from sketchcore.names import is_loopback
 ENV_PREFIX = "SKETCHCORE_"
 
 
+def is_service_link(value: object) -> bool:
+    """Whether a value is an address such as `tcp://10.0.0.7:80`, rather than a port.
+
+    Kubernetes puts one in NAME_PORT, in every pod, for each Service called NAME.
+    """
+    return isinstance(value, str) and bool(re.fullmatch(r"(tcp|udp|sctp)://\S+", value))
+
+
 class Settings(BaseSettings):
+    """Every setting, checked and frozen. docs/operations.md gives each one's meaning and unit.
+
+    Keywords win over variables: `Settings(redis_url="redis://localhost", workers=2)`.
+    """
+
     model_config = SettingsConfigDict(env_prefix=ENV_PREFIX, env_ignore_empty=True, frozen=True)
 
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
+    root_path: str = ""
     workers: int = Field(1, ge=1, le=256)
     data_dir: Path = Path("sketchcore-data")
     redis_url: SecretStr | None = None
@@ -42,6 +57,18 @@ class Settings(BaseSettings):
     log_format: Literal["text", "json"] = "text"
     access_log: bool = False
 
+    @field_validator("port", mode="before")
+    @classmethod
+    def _ignore_service_link(cls, value: object) -> object:
+        return cls.model_fields["port"].default if is_service_link(value) else value
+
+    @field_validator("root_path")
+    @classmethod
+    def _is_path_prefix(cls, text: str) -> str:
+        if not re.fullmatch(r"(/[A-Za-z0-9._~-]+)*/?", text):
+            raise ValueError("must be a path such as /sketchcore, of letters, digits and ._~-")
+        return text.rstrip("/")
+
     @field_validator("idempotency_period")
     @classmethod
     def _is_duration(cls, text: str) -> str:
@@ -61,9 +88,11 @@ class Settings(BaseSettings):
 
     @property
     def has_keys(self) -> bool:
+        """Whether callers must send an API key."""
         return bool(self.api_key or self.read_only_api_key)
 
     def check_exposure(self) -> None:
+        """Refuse to listen beyond loopback with no key, unless that was asked for."""
         if not (self.has_keys or self.allow_no_key or is_loopback(self.host)):
             raise InvalidInputError(
                 f"listening on {self.host} would let anyone who can reach it read and write. Set "

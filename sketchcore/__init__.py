@@ -6,8 +6,7 @@ Names load on first use, so that the client and the command line start without n
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-# Importing the table installs the hook that serves the old places of what has moved.
-from sketchcore import moved as moved
+from sketchcore.moved import forward
 
 if TYPE_CHECKING:
     from sketchcore.errors import SketchcoreError
@@ -23,6 +22,8 @@ if TYPE_CHECKING:
     )
     from sketchcore.sketch import Sketch, signed_entropy
     from sketchcore.spec import SketchSpec
+
+forward(__name__)
 
 __all__ = [
     "Entropy",

@@ -110,4 +110,12 @@ def _public_names(module: ModuleType, homes: dict[str, str]) -> list[str]:
     return sorted(name for name in names if name and not name.startswith("_"))
 
 
-Forwarder(MOVED).install()
+def forward(package: str) -> None:
+    """Serve the table's rows for one top-level package, which calls this as it is imported.
+
+    Each package asks for itself, because a program may have an `app` package of its own.
+    """
+    rows = {
+        old: new for old, new in MOVED.items() if old.startswith((f"{package}.", f"{package}:"))
+    }
+    Forwarder(rows).install()

@@ -43,6 +43,9 @@ def serve(
     ] = None,
     log_format: Annotated[str | None, _option("--log-format", "text or json.", "text")] = None,
     access_log: Annotated[bool | None, _option("--access-log", "Log every request.")] = None,
+    root_path: Annotated[
+        str | None, _option("--root-path", "Path prefix that a proxy in front strips off.")
+    ] = None,
 ) -> None:
     """Run the service.
 

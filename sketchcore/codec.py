@@ -10,9 +10,13 @@ from xxhash import xxh3_64_intdigest
 
 from sketchcore.arrays import Words
 from sketchcore.errors import InvalidSketchError, InvalidSpecError, NewerFormatError
-from sketchcore.spec import PROJECTIONS, SketchSpec
+from sketchcore.kinds import KINDS, PROJECTIONS
+from sketchcore.spec import SketchSpec
 
+# The version of every spec that the first release knew. Such a sketch is still written with it, so
+# that its bytes never change; a later kind is written with its own `format_version`.
 FORMAT_VERSION = 1
+NEWEST_VERSION = max(kind.format_version for kind in KINDS)
 _MAGIC = b"SKCH"
 # Magic, version, projection, decimals, alpha in millionths, k, seed, sparsity, limbs.
 _HEADER = struct.Struct("<4sHBBIIQII")
@@ -20,14 +24,16 @@ _CHECKSUM = struct.Struct("<Q")
 
 
 def encoded_size(spec: SketchSpec) -> int:
+    """The length of `encode`'s result for any sketch of this spec."""
     return _HEADER.size + spec.sketch_bytes + _CHECKSUM.size
 
 
 def encode(spec: SketchSpec, state: Words) -> bytes:
+    """The bytes of a sketch. They are the same on every machine."""
     body = _HEADER.pack(
         _MAGIC,
-        FORMAT_VERSION,
-        PROJECTIONS.index(spec.projection),
+        spec.format_version,
+        spec.kind.code,
         spec.decimals,
         spec.alpha_millionths,
         spec.k,
@@ -40,6 +46,7 @@ def encode(spec: SketchSpec, state: Words) -> bytes:
 
 
 def decode(data: bytes) -> tuple[SketchSpec, Words]:
+    """The spec and state in a sketch's bytes. Damaged or newer bytes are refused by name."""
     if not data.startswith(_MAGIC):
         raise InvalidSketchError("these bytes are not a sketch: they do not start with 'SKCH'")
     end = len(data) - _CHECKSUM.size
@@ -49,10 +56,10 @@ def decode(data: bytes) -> tuple[SketchSpec, Words]:
             "altered; export it again and send it as binary (curl --data-binary)"
         )
     _, version, projection, decimals, alpha, k, seed, sparsity, limbs = _HEADER.unpack_from(data)
-    if version > FORMAT_VERSION or projection >= len(PROJECTIONS):
+    if version > NEWEST_VERSION or projection >= len(PROJECTIONS):
         raise NewerFormatError(
             f"the sketch has format version {version} and projection code {projection}; this "
-            f"release reads version {FORMAT_VERSION}. Upgrade Sketchcore."
+            f"release reads versions up to {NEWEST_VERSION}. Upgrade Sketchcore."
         )
     try:
         spec = SketchSpec(
@@ -65,6 +72,6 @@ def decode(data: bytes) -> tuple[SketchSpec, Words]:
         )
     except InvalidSpecError as error:
         raise InvalidSketchError(f"the sketch's header is invalid: {error}") from None
-    if version < 1 or limbs != spec.limbs or len(data) != encoded_size(spec):
+    if version != spec.format_version or limbs != spec.limbs or len(data) != encoded_size(spec):
         raise InvalidSketchError("the sketch's version or size does not match its spec")
     return spec, np.frombuffer(data[_HEADER.size : end], np.uint64).reshape(spec.shape).copy()

@@ -1,6 +1,9 @@
 """What a query answers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from sketchcore.moved import restore_fields
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,7 +72,11 @@ class Similarity:
 
 @dataclass(frozen=True, slots=True)
 class Entropy:
-    """An estimate of the Shannon entropy of a stream's shares, in nats."""
+    """An estimate of the entropy of a stream's shares, in nats.
+
+    At alpha 1 it is the Shannon entropy, and `alpha`, `renyi` and `tsallis` are None. At any other
+    alpha it is the Rényi entropy of that order, which `renyi` repeats beside the Tsallis entropy.
+    """
 
     estimate: float
     lower: float
@@ -77,3 +84,19 @@ class Entropy:
     confidence: float
     estimator: str
     k: int
+    note: str | None = None  # a caveat that applies to this answer
+    alpha: float | None = None
+    renyi: Interval | None = None
+    tsallis: Interval | None = None
+
+    __setstate__ = restore_fields
+
+
+_Answer = TypeVar("_Answer", Estimate, Similarity, Entropy)
+
+
+def with_note(answer: _Answer, note: str | None) -> _Answer:
+    """The answer with `note` after any note that it already has. None changes nothing."""
+    if not note:
+        return answer
+    return replace(answer, note=f"{answer.note} {note}" if answer.note else note)

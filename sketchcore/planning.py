@@ -47,7 +47,7 @@ def plan(
 ) -> Plan:
     """Size a sketch for one estimate, or for all pairs of `streams` streams at once."""
     spec = SketchSpec(alpha=alpha)
-    if spec.alpha == 0:
+    if "plan" not in spec.kind.queries:
         raise InvalidInputError("a plan needs a stable projection, so alpha must be above 0")
     alpha, epsilon = spec.alpha, _check_epsilon(epsilon)
     confidence, streams = check_confidence(confidence), _check_streams(streams)

@@ -18,11 +18,10 @@ from sketchcore.errors import (
     NotApplicableError,
     quote,
 )
-from sketchcore.estimate import Entropy, Estimate, Similarity
+from sketchcore.estimate import Entropy, Estimate, Similarity, with_note
 from sketchcore.estimators import get_estimator
-from sketchcore.estimators.base import DEFAULT_CONFIDENCE
-from sketchcore.estimators.entropy import NEGATIVE_COUNTS, log_mean_entropy, two_norm_entropy
-from sketchcore.estimators.similarity import check_margins, require_signs, similarity
+from sketchcore.estimators.base import DEFAULT_CONFIDENCE, Estimator
+from sketchcore.estimators.normalizing import normalize_note
 from sketchcore.events import checked_pairs
 from sketchcore.projection import project_into, wide
 from sketchcore.projection.grouping import group_events
@@ -32,10 +31,23 @@ _WORD = np.dtype(np.uint64)
 
 
 class Sketch:
-    """An exact linear summary of a stream: the same events give the same bytes in any order.
+    """A small, exact summary of a stream, which estimates its norm and its distance from others.
 
-    Sketches of one spec add, subtract and multiply by integers. Do not update one sketch from two
-    threads at once; give each thread its own and add them.
+    With the default spec a sketch takes 4 kB however many keys it has seen, and its estimates have
+    a standard error of 10%: if two streams are 1,000 apart, `distance` answers between about 810
+    and 1,200 in 19 cases of 20, with an interval that holds the 1,000 just as often. Four times
+    the `k` halves the error.
+
+    >>> monday, tuesday = Sketch(SketchSpec()), Sketch(SketchSpec())
+    >>> monday.update_many(["tea", "jam"], [700, 50])
+    >>> tuesday.update_many(["jam", "oats"], [50, 300])
+    >>> answer = monday.distance(tuesday)
+    >>> answer.lower < 1000 < answer.upper
+    True
+
+    Only the answers are estimates. The state is exact: the same events give the same bytes in any
+    order, and a delete leaves no trace. Sketches of one spec add, subtract and multiply by
+    integers. Do not update one sketch from two threads at once; give each its own and add them.
     """
 
     __slots__ = ("spec", "state")
@@ -59,6 +71,11 @@ class Sketch:
 
     @classmethod
     def from_bytes(cls, data: bytes | bytearray | memoryview) -> Self:
+        """The sketch that `to_bytes` wrote. Damaged bytes raise InvalidSketchError.
+
+        >>> Sketch.from_bytes(sketch.to_bytes()) == sketch
+        True
+        """
         if not isinstance(data, bytes | bytearray | memoryview):
             raise InvalidSketchError(
                 f"data must be the bytes that to_bytes gave, not {type(data).__name__}"
@@ -66,17 +83,28 @@ class Sketch:
         return cls.from_state(*codec.decode(bytes(data)))
 
     def to_bytes(self) -> bytes:
+        """The spec, the state and a checksum, as bytes that every later release will read."""
         return codec.encode(self.spec, self.state)
 
     def copy(self) -> Self:
+        """An equal sketch that can be updated without changing this one."""
         return self.from_state(self.spec, self.state.copy())
 
     def update(self, key: str | int, delta: float | Decimal | str = 1) -> None:
-        """Add one event. `update_many` is far faster for more than a few."""
+        """Add `delta` to one key's value. `update_many` is far faster for more than a few.
+
+        >>> sketch.update("tea", 3)
+        >>> sketch.update("tea", -3)  # the sketch is now exactly as it was
+        """
         self.update_many([key], [delta])
 
     def update_many(self, keys: Iterable[Any], deltas: Iterable[Any] | None = None) -> None:
-        """Add events, each with delta 1 if there are no deltas. One bad event adds none."""
+        """Add events, all or none: one bad event raises InvalidInputError and changes nothing.
+
+        `keys` are texts or integers. `deltas` are numbers, one for each key, and 1 if left out.
+
+        >>> sketch.update_many(["tea", "jam", "tea"], [2, 0.5, -1])
+        """
         hashes, counts = checked_pairs(keys, deltas, self.spec.decimals)
         events = group_events(np.zeros(len(hashes), np.int64), 1, hashes, counts)
         project_into(self.spec, self.state[None], events)
@@ -127,9 +155,19 @@ class Sketch:
         confidence: float = DEFAULT_CONFIDENCE,
         normalize: bool = False,
     ) -> Estimate:
-        """Estimate the sum of |x|^alpha over the stream's keys; at alpha 0, count them."""
-        chosen = get_estimator(self.spec, estimator)
-        return chosen.estimate(self.values(normalize=normalize), confidence)
+        """Estimate the sum of |x|^alpha over the stream's keys; at alpha 0, count them.
+
+        `estimator` is one of `spec.kind.estimators`, by default the first. The answer's `lower`
+        and `upper` hold the truth with probability `confidence`. `normalize` first divides the
+        stream by its total; the answer's `note` says so if that misleads.
+
+        >>> answer = sketch.norm(confidence=0.99)
+        >>> answer.estimate, answer.lower, answer.upper
+        """
+        chosen = get_estimator(self.spec, estimator, query="norm")
+        self.spec.kind.check_counts(self)
+        answer = chosen.estimate(self.values(normalize=normalize), confidence)
+        return _noted(answer, chosen, "norm", self) if normalize else answer
 
     def distance(
         self,
@@ -139,9 +177,16 @@ class Sketch:
         confidence: float = DEFAULT_CONFIDENCE,
         normalize: bool = False,
     ) -> Estimate:
-        """Estimate the sum of |a - b|^alpha over the keys of both streams."""
+        """Estimate the sum of |a - b|^alpha over the keys of both streams.
+
+        The subtraction is exact, so the error is a share of the distance however large the streams
+        are. The options are those of `norm`.
+
+        >>> monday.distance(tuesday, normalize=True).estimate  # compares shares, not volumes
+        """
         chosen = get_estimator(self.spec, estimator)
-        return chosen.estimate(self._difference(other, "other", normalize), confidence)
+        answer = chosen.estimate(self._difference(other, "other", normalize), confidence)
+        return _noted(answer, chosen, "distance", self, other) if normalize else answer
 
     def similarity(
         self,
@@ -155,29 +200,38 @@ class Sketch:
 
         The margins are the exact sums of squared values of this stream and the other. A sketch
         cannot keep them, but a caller who knows them gets a tighter answer.
+
+        >>> monday.similarity(tuesday).sign_agreement.estimate
         """
-        require_signs(self.spec, "similarity")
+        # Imported here and below because they load SciPy, which norms and distances do without.
+        from sketchcore.estimators.similarity import check_margins, similarity
+
+        self.spec.kind.require("similarity")
         margins = check_margins(self.spec, margin_a, margin_b)
         difference = self._difference(other, "other", normalize=False)
         return similarity(self.spec, self.values(), other.values(), difference, margins, confidence)
 
     def signs(self) -> bytes:
         """A bit for each entry, set where it is positive, in the order of `numpy.packbits`."""
-        require_signs(self.spec, "signs")
+        self.spec.kind.require("signs")
         return np.packbits(self.values() > 0).tobytes()
 
     def entropy(self, *, confidence: float = DEFAULT_CONFIDENCE) -> Entropy:
-        """Estimate the entropy of the keys' shares of the total. No count may be negative."""
-        if self.spec.projection != "skewed":
-            raise NotApplicableError(
-                "entropy needs a collection with projection 'skewed' and alpha 1; this one has "
-                f"projection '{self.spec.projection}' and alpha {self.spec.alpha:g}"
-            )
+        """Estimate the entropy, in nats, of the keys' shares of the total.
+
+        It needs the skewed projection, and gives the Shannon entropy at alpha 1 and the Rényi and
+        Tsallis entropies at other alphas. No count may be negative: a stream that shows one is
+        refused.
+
+        >>> traffic = Sketch(SketchSpec(projection="skewed"))
+        >>> traffic.update_many(range(1000))
+        >>> traffic.entropy().estimate  # near ln 1000, which is 6.9
+        """
+        self.spec.kind.require("entropy")
         if not self.state.any():
             raise NotApplicableError("an empty stream has no entropy")
-        if self.total <= 0:
-            raise NotApplicableError(NEGATIVE_COUNTS)
-        return log_mean_entropy(self.values(normalize=True), confidence)
+        self.spec.kind.check_counts(self)
+        return self.spec.kind.entropy(self.values(normalize=True), confidence)
 
     def _combine(self, other: object, *, subtract: bool) -> Self:
         if not isinstance(other, Sketch):
@@ -220,12 +274,21 @@ class Sketch:
         return f"<Sketch of {self.spec}, total {self.total}>"
 
 
+def _noted(answer: Estimate, estimator: Estimator, query: str, *sketches: Sketch) -> Estimate:
+    totals = [sketch.total for sketch in sketches]
+    return with_note(answer, normalize_note(estimator, totals, answer.estimate, query=query))
+
+
 def signed_entropy(low: Sketch, high: Sketch, *, confidence: float = DEFAULT_CONFIDENCE) -> Entropy:
     """Estimate the entropy of |x| / sum |x| for a stream of either sign, such as a difference.
 
     `low` and `high` sketch the same events at alpha 0.95 and 1.05, with specs otherwise equal:
     the shared seed cancels most of their noise.
+
+    >>> signed_entropy(today_low - yesterday_low, today_high - yesterday_high).estimate
     """
+    from sketchcore.estimators.entropy import two_norm_entropy
+
     for name, sketch in ("low", low), ("high", high):
         if not isinstance(sketch, Sketch):
             raise not_a_sketch(name, sketch)
@@ -244,6 +307,7 @@ def signed_entropy(low: Sketch, high: Sketch, *, confidence: float = DEFAULT_CON
 
 
 def check_spec(spec: object) -> SketchSpec:
+    """The spec, or InvalidSpecError if it is some other object."""
     if not isinstance(spec, SketchSpec):
         raise InvalidSpecError(
             f"spec must be a SketchSpec, such as SketchSpec(alpha=1.5), not {type(spec).__name__}"
@@ -259,4 +323,5 @@ def check_normalize(normalize: object) -> bool:
 
 
 def not_a_sketch(name: str, value: object) -> InvalidInputError:
+    """The error for an argument that should have been a Sketch."""
     return InvalidInputError(f"{name} must be a Sketch, not {type(value).__name__}")

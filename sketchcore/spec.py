@@ -1,46 +1,53 @@
 """The spec: everything that must be equal for two sketches to be compared."""
 
-import math
 from dataclasses import dataclass, fields
 from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
 
 from sketchcore.errors import InvalidSpecError, SpecMismatchError, quote
+from sketchcore.kinds import PROJECTIONS as PROJECTIONS
+from sketchcore.kinds import Kind, default_alpha, kinds_of
+from sketchcore.kinds.base import MILLION
+from sketchcore.kinds.sparse import DEFAULT_SPARSITY as DEFAULT_SPARSITY
+from sketchcore.kinds.stable import LAST_HEAVY_ALPHA as LAST_HEAVY_ALPHA
+from sketchcore.kinds.stable import MIN_ALPHA as MIN_ALPHA
 
-MIN_ALPHA = 0.05
-# Between here and 2 the power tail fades too quickly for the tables to follow.
-LAST_HEAVY_ALPHA = 1.99
+# Entries in a sketch. Fewer give estimates of no use; the most gives an error near 1%.
 MIN_K, MAX_K = 8, 16_384
+# Decimal places of a delta. With more, the number 1 would not fit in 64 bits.
 MAX_DECIMALS = 18
-# The position of each name is its code in the byte format.
-PROJECTIONS = ("stable", "sparse", "skewed")
-# The sparsest at which Lemma 6 of Li, Hastie and Church 2006 keeps the normal tail bound.
-DEFAULT_SPARSITY = 3
 # A 31-bit draw picks among this many positions evenly to 1 part in 2,000.
 MAX_SPARSITY = 2**20
 
-_MILLION = 1_000_000
-# 2^32 keys, and 2^12 more for the tail of their sum.
-_KEY_BITS = 44
-_MAX_KEYS = 2**32
-_FIXED_ALPHA = {"sparse": 2, "skewed": 1}
+
+class _Unset(float):
+    """An alpha that the caller did not give, which its type tells apart from a given 1."""
+
+
 # Replaced by an integer as the spec is made.
 _BY_PROJECTION: Any = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class SketchSpec:
-    """How events become a sketch.
+    """How events become a sketch. Sketches can be added or compared only if their specs are equal.
 
-    `alpha` picks the norm, `k` the number of entries, `seed` the columns, and `decimals` the
-    decimal places to which deltas are kept. Alpha 0 counts non-zero keys.
+    - `alpha` picks the norm: from 0.05 to 1.99, or 2, or 0 to count the keys that are not zero.
+      It is 1 unless given, and 2 for the sparse projection.
+    - `k` is the number of entries. Four times as many halve the error.
+    - `seed` picks the random columns.
+    - `decimals` is the number of decimal places to which deltas are kept.
+    - `projection` is "stable"; "sparse", whose updates are cheaper; or "skewed", for the entropy
+      and moments of streams with no negative count.
+    - `sparsity` is for the sparse projection: a key touches one entry in this many, 3 unless given.
 
-    `projection` is "stable", "sparse" (alpha 2, with one entry in `sparsity` non-zero; 3 unless
-    given) or "skewed" (alpha 1, for entropy).
+    >>> spec = SketchSpec(alpha=1.5, k=1024)
+    >>> spec.sketch_bytes, "distance" in spec.kind.queries
+    (16400, True)
     """
 
-    alpha: float = 1.0
+    alpha: float = _Unset(1)
     k: int = 256
     seed: int = 0
     decimals: int = 6
@@ -48,32 +55,17 @@ class SketchSpec:
     sparsity: int = _BY_PROJECTION
 
     def __post_init__(self) -> None:
+        if isinstance(self.alpha, _Unset):
+            object.__setattr__(self, "alpha", default_alpha(self.projection))
         self._check_alpha()
         self._check_integer("k", MIN_K, MAX_K)
         self._check_integer("seed", 0, 2**64 - 1)
         self._check_integer("decimals", 0, MAX_DECIMALS)
-        self._check_projection()
-
-    def _check_projection(self) -> None:
-        if self.projection not in PROJECTIONS:
-            raise InvalidSpecError(
-                f"projection must be one of {', '.join(PROJECTIONS)}, not {quote(self.projection)}"
-            )
-        needed = _FIXED_ALPHA.get(self.projection, self.alpha)
-        if self.alpha != needed:
-            raise InvalidSpecError(
-                f"the {self.projection} projection needs alpha {needed}, not {self.alpha:g}; "
-                f"set alpha to {needed}, or use the stable projection"
-            )
-        sparse = self.projection == "sparse"
+        kind = self.kind
         if self.sparsity is _BY_PROJECTION:
-            object.__setattr__(self, "sparsity", DEFAULT_SPARSITY if sparse else 1)
+            object.__setattr__(self, "sparsity", kind.default_sparsity)
         self._check_integer("sparsity", 1, MAX_SPARSITY)
-        if self.sparsity != 1 and not sparse:
-            raise InvalidSpecError(
-                f"sparsity {self.sparsity} needs projection 'sparse' and alpha 2; "
-                f"leave it out for the {self.projection} projection"
-            )
+        kind.check()
 
     def _check_alpha(self) -> None:
         alpha: object = self.alpha
@@ -86,7 +78,7 @@ class SketchSpec:
                 f"alpha must be from {MIN_ALPHA} to 2, or 0 to count keys, not {quote(alpha)}"
             )
         # The tables resolve millionths, so alphas that share their columns share a spec.
-        object.__setattr__(self, "alpha", round(float(alpha) * _MILLION) / _MILLION)
+        object.__setattr__(self, "alpha", round(float(alpha) * MILLION) / MILLION)
         if LAST_HEAVY_ALPHA < self.alpha < 2:
             raise InvalidSpecError(
                 f"alpha {self.alpha} cannot be served accurately; use {LAST_HEAVY_ALPHA} or 2"
@@ -95,49 +87,53 @@ class SketchSpec:
     def _check_integer(self, name: str, low: int, high: int) -> None:
         object.__setattr__(self, name, checked_integer(name, getattr(self, name), low, high))
 
+    def __getstate__(self) -> dict[str, Any]:
+        # What is cached is left out, so that a pickle does not depend on how kinds are built.
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def kind(self) -> Kind:
+        """The kind of sketch: which queries and estimators it serves, and how it is built."""
+        kinds = kinds_of(self.projection)
+        for kind in kinds:
+            if kind.alphas.low <= self.alpha <= kind.alphas.high:
+                return kind(self)
+        low, high = min(k.alphas.low for k in kinds), max(k.alphas.high for k in kinds)
+        needed = f"{low:g}" if low == high else f"from {low:g} to {high:g}"
+        raise InvalidSpecError(
+            f"the {self.projection} projection needs alpha {needed}, not {self.alpha:g}; "
+            "change alpha, or use the stable projection"
+        )
+
     @property
     def format_version(self) -> int:
         """The first stored format that knows this spec's columns."""
-        return 1
+        return self.kind.format_version
 
     @cached_property
     def alpha_millionths(self) -> int:
-        return round(self.alpha * _MILLION)
+        """Alpha as the whole number that is stored."""
+        return round(self.alpha * MILLION)
 
     @cached_property
     def fraction_bits(self) -> int:
-        """Binary places in a column entry: enough that the lowest 0.1% of the law keeps 6 bits."""
-        alpha = self.alpha_millionths
-        if alpha == 0 or self.projection == "sparse":
-            return 0
-        if self.projection == "skewed":
-            return 15
-        if alpha >= _MILLION:
-            return 8 + 8 * alpha // _MILLION
-        return 13 - (-3 * _MILLION // alpha)
+        """Binary places in a column entry."""
+        return self.kind.fraction_bits
 
     @cached_property
     def limbs(self) -> int:
-        """64-bit words in a sketch entry: a delta, a column entry's range, a sign and a guard."""
-        if self.alpha == 0:
-            return 2
-        bits = 63 + self.fraction_bits - (-_KEY_BITS * _MILLION // self.alpha_millionths) + 2
-        return -(-bits // 64)
-
-    @cached_property
-    def _level_width(self) -> int:
-        # The count errs by 0.65 / sqrt(width), so this is about the least that gives 1.5 / sqrt(k).
-        return -(-self.k // 5) + 1
+        """64-bit words in a sketch entry."""
+        return self.kind.limbs
 
     @cached_property
     def levels(self) -> int:
-        """At alpha 0, how many levels of cells: enough that 2^32 keys do not fill the last."""
-        return (_MAX_KEYS // self._level_width).bit_length() + 1 if self.alpha == 0 else 1
+        """At alpha 0, how many levels the entries are divided into; otherwise 1."""
+        return self.kind.levels
 
     @cached_property
     def entries(self) -> int:
         """How many entries a sketch holds, not counting its total."""
-        return self.levels * self._level_width if self.alpha == 0 else self.k
+        return self.kind.entries
 
     @cached_property
     def shape(self) -> tuple[int, int]:
@@ -151,8 +147,8 @@ class SketchSpec:
 
     @cached_property
     def gain(self) -> float:
-        """A factor left out of the integer columns. It gives sparse entries the stable variance."""
-        return math.sqrt(2 * self.sparsity) if self.projection == "sparse" else 1.0
+        """A factor that is left out of the integer columns, and applied when they are read."""
+        return self.kind.gain
 
     @cached_property
     def unit(self) -> float:
@@ -168,6 +164,7 @@ class SketchSpec:
 
 
 def checked_integer(name: str, value: object, low: int, high: int) -> int:
+    """The value as an int, or InvalidSpecError if it is not a whole number within the limits."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise InvalidSpecError(
             f"{name} must be an integer from {low} to {high}, not {quote(value)}"

@@ -47,6 +47,11 @@ class Estimator(ABC):
     def relative_error(self) -> float:
         """The standard error of an estimate, as a share of d."""
 
+    @property
+    def worst_relative_error(self) -> float:
+        """The same for the least favourable data, where the error depends on the data."""
+        return self.relative_error
+
     def estimate(self, values: Floats, confidence: float = DEFAULT_CONFIDENCE) -> Estimate:
         """The full answer for one row of entries."""
         confidence = check_confidence(confidence)

@@ -4,7 +4,6 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from sketchcore.arrays import Floats
 from sketchcore.estimators.base import ScaleEstimator
@@ -36,6 +35,8 @@ class Quantile(ScaleEstimator):
 
     def miss_probability(self, epsilon: float) -> float:
         """The chance that an estimate is off by more than `epsilon` times d."""
+        from scipy import special  # Only planning needs it, and it is slow to import.
+
         rest = self.k - self.rank + 1
         high = special.betainc(rest, self.rank, 1 - self.law.cdf((1 + epsilon) * self.mean))
         if epsilon >= 1:

@@ -10,7 +10,6 @@ from sketchcore.estimate import InnerProducts, Interval, Similarity
 from sketchcore.estimators import inner_product
 from sketchcore.estimators.base import check_confidence
 from sketchcore.estimators.signs import implied_by, sign_agreement
-from sketchcore.estimators.sparse import sparse_note
 from sketchcore.spec import SketchSpec
 
 # Wider than any stream's sum of squares, and narrow enough that no product overflows.
@@ -20,12 +19,8 @@ _SURE = 1 - 1e-9
 
 
 def require_signs(spec: SketchSpec, query: str) -> None:
-    if spec.alpha == 0 or spec.projection == "skewed":
-        kind = "alpha 0" if spec.alpha == 0 else "the skewed projection"
-        raise NotApplicableError(
-            f"{query} cannot be read with {kind}; use a stable collection, with alpha 2 for "
-            "cosine, 1 for chi-squared similarity or 0.05 for resemblance"
-        )
+    """Refuse "similarity" or "signs" if the signs of this spec's entries mean nothing."""
+    spec.kind.require(query)
 
 
 def check_margins(
@@ -71,13 +66,13 @@ def similarity(
             "compare; ask for the distance instead"
         )
     agreement = sign_agreement(a, b, confidence)
-    implied = implied_by(agreement, spec.alpha, sparse=spec.projection == "sparse")
+    implied = implied_by(agreement, spec.alpha, sparse=spec.kind.name == "sparse")
     if spec.alpha != 2:
         return Similarity(agreement, implied, confidence, spec.alpha, spec.k)
 
     x, y, gap = map(inner_product.paper_scale, (a, b, difference))
     free = inner_product.margin_free(x, y, confidence)
-    notes = [sparse_note(spec)]
+    notes = [spec.kind.note]
     if margins is None:
         name, best, products = "margin_free", free, InnerProducts(free, None, None)
         cosine = inner_product.margin_free_cosine(x, y, confidence)

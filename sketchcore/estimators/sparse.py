@@ -10,15 +10,8 @@ from sketchcore.spec import SketchSpec
 
 
 def sparse_note(spec: SketchSpec) -> str | None:
-    if spec.projection != "sparse":
-        return None
-    note = (
-        "With a sparse projection, intervals hold only for data that is not dominated by a few "
-        "keys; a stable collection with alpha 2 has no such condition."
-    )
-    if spec.sparsity > spec.k:
-        note += f" This sparsity leaves {1 - spec.k / spec.sparsity:.1%} of keys out of the sketch."
-    return note
+    """The caveat on every answer from this spec, if it has one."""
+    return spec.kind.note
 
 
 class SparseMean(ArithmeticMean):
@@ -26,7 +19,7 @@ class SparseMean(ArithmeticMean):
 
     def __init__(self, spec: SketchSpec) -> None:
         super().__init__(spec.alpha, spec.k)
-        self._note = sparse_note(spec)
+        self._note = spec.kind.note
 
     def estimate(self, values: Floats, confidence: float = DEFAULT_CONFIDENCE) -> Estimate:
         return replace(super().estimate(values, confidence), note=self._note)

@@ -4,33 +4,42 @@ from collections.abc import Callable
 
 from sketchcore.errors import InvalidInputError, quote
 from sketchcore.estimators.base import Estimator
-from sketchcore.estimators.likelihood import MaximumLikelihood
-from sketchcore.estimators.means import ArithmeticMean, FractionalPower, GeometricMean, HarmonicMean
 from sketchcore.estimators.quantile import Median, OptimalQuantile
 
-_BUILDERS: dict[str, Callable[[float, int], Estimator]] = {
-    OptimalQuantile.name: OptimalQuantile,
-    Median.name: Median,
-    GeometricMean.name: GeometricMean,
-    HarmonicMean.name: HarmonicMean,
-    FractionalPower.name: FractionalPower,
-    ArithmeticMean.name: ArithmeticMean,
-    MaximumLikelihood.name: MaximumLikelihood,
-}
-STABLE_ESTIMATORS = tuple(_BUILDERS)
+STABLE_ESTIMATORS = (
+    "optimal_quantile",
+    "median",
+    "geometric_mean",
+    "harmonic_mean",
+    "fractional_power",
+    "arithmetic_mean",
+    "mle",
+)
 
 
 def stable_estimator(alpha: float, k: int, name: str | None = None) -> Estimator:
     """The named estimator, by default the optimal quantile."""
-    if name is None:
+    if name in (None, OptimalQuantile.name):
         return OptimalQuantile(alpha, k)
+    # The others load SciPy, which a first answer by the default estimator need not wait for.
+    from sketchcore.estimators import means
+    from sketchcore.estimators.likelihood import MaximumLikelihood
+
     if name not in STABLE_ESTIMATORS:
         raise InvalidInputError(
             f"estimator must be one of {', '.join(STABLE_ESTIMATORS)}, not {quote(name)}"
         )
-    if alpha == 2 and name in (FractionalPower.name, MaximumLikelihood.name):
+    if alpha == 2 and name in (means.FractionalPower.name, MaximumLikelihood.name):
         # Both are the arithmetic mean there: Li and Hastie 2007, section 3.1.
-        estimator = ArithmeticMean(alpha, k)
+        estimator = means.ArithmeticMean(alpha, k)
         estimator.name = name
         return estimator
-    return _BUILDERS[name](alpha, k)
+    builders: dict[str, Callable[[float, int], Estimator]] = {
+        Median.name: Median,
+        means.GeometricMean.name: means.GeometricMean,
+        means.HarmonicMean.name: means.HarmonicMean,
+        means.FractionalPower.name: means.FractionalPower,
+        means.ArithmeticMean.name: means.ArithmeticMean,
+        MaximumLikelihood.name: MaximumLikelihood,
+    }
+    return builders[name](alpha, k)

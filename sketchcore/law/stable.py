@@ -6,10 +6,25 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike
-from scipy import special
 
 from sketchcore.arrays import Floats
 from sketchcore.law import tables
+from sketchcore.law.order import order_logit
+
+
+# SciPy has these three, but is slow to import, and the default estimator needs no more of it.
+def _logit(probability: ArrayLike) -> Floats:
+    p = np.asarray(probability, np.float64)
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.log(p / (1 - p)))
+
+
+def _log_expit(logits: Floats) -> Floats:
+    return np.asarray(-np.logaddexp(0, -logits))
+
+
+def _expit(logits: Floats) -> Floats:
+    return np.asarray(1 / (1 + np.exp(-logits)))
 
 
 class StableLaw:
@@ -22,16 +37,16 @@ class StableLaw:
     def __init__(self, alpha_millionths: int) -> None:
         self.alpha = alpha_millionths / 1e6
         low, high = tables.log_knots(alpha_millionths) * (math.log(2) / 2**tables.LOG_BITS)
-        odds = special.logit(tables.knot_probabilities())
+        odds = _logit(tables.knot_probabilities())
         self.logits: Floats = np.concatenate([odds, -odds[-2::-1]])
         self.log_values: Floats = np.concatenate([low, high[-2::-1]])
 
     def quantile(self, probability: ArrayLike) -> Floats:
-        logs = np.interp(special.logit(probability), self.logits, self.log_values)
+        logs = np.interp(_logit(probability), self.logits, self.log_values)
         return np.asarray(np.exp(logs))
 
     def cdf(self, value: ArrayLike) -> Floats:
-        return np.asarray(special.expit(np.interp(np.log(value), self.log_values, self.logits)))
+        return np.asarray(_expit(np.interp(np.log(value), self.log_values, self.logits)))
 
     @cached_property
     def _slope(self) -> Chebyshev:
@@ -45,7 +60,7 @@ class StableLaw:
         Li 2008, Lemma 1.
         """
         q = np.asarray(q, np.float64)
-        return np.asarray(self._slope(special.logit(q)) ** 2 / (q * (1 - q)))
+        return np.asarray(self._slope(_logit(q)) ** 2 / (q * (1 - q)))
 
     @cached_property
     def optimal_quantile(self) -> float:
@@ -56,7 +71,7 @@ class StableLaw:
     def atoms(self, step: float) -> tuple[Floats, Floats]:
         """Values of ln Y, `step` apart in logit, and their weights: a rule for expectations."""
         logits = np.arange(-30, 30, step)
-        weights = special.expit(logits) * special.expit(-logits)
+        weights = _expit(logits) * _expit(-logits)
         return np.interp(logits, self.logits, self.log_values), weights / weights.sum()
 
     def log_moment(self, power: ArrayLike) -> Floats:
@@ -64,6 +79,8 @@ class StableLaw:
 
         Li and Hastie 2007, equation 10, rearranged to be smooth through power 0.
         """
+        from scipy import special
+
         power = np.asarray(power, np.float64)
         inner = power * self.alpha
         gammas = special.gammaln(1 - power) + special.gammaln(1 + inner)
@@ -75,7 +92,7 @@ class StableLaw:
         # Every eighth knot, so that their rounding does not show in a second derivative.
         logits, logs = self.logits[::8], self.log_values[::8]
         slope = np.gradient(logs, logits)
-        p = special.expit(logits)
+        p = _expit(logits)
         # The density of ln Y is p (1 - p) / slope.
         score = (2 * p - 1 + np.gradient(slope, logits) / slope) / slope
         weights = p * (1 - p) * np.gradient(logits)
@@ -93,14 +110,15 @@ class StableLaw:
         spread = math.sqrt(1 / rank + 1 / (k - rank + 1))
         centre = math.log(rank / (k - rank + 1))
         logits = centre + spread * np.linspace(-30, 30, 2401)
-        log_weights = rank * special.log_expit(logits) + (k - rank + 1) * special.log_expit(-logits)
+        log_weights = rank * _log_expit(logits) + (k - rank + 1) * _log_expit(-logits)
         weights = np.exp(log_weights - log_weights.max())
         values = np.exp(power * np.interp(logits, self.logits, self.log_values))
         return float(weights @ values / weights.sum())
 
     def order_quantile(self, rank: int, k: int, probability: ArrayLike) -> Floats:
         """Quantiles of the rank-th smallest of k."""
-        return self.quantile(special.betaincinv(rank, k - rank + 1, probability))
+        logits = np.vectorize(order_logit, otypes=[float])(rank, k, probability)
+        return np.asarray(np.exp(np.interp(logits, self.logits, self.log_values)))
 
 
 @lru_cache(maxsize=256)

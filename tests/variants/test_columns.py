@@ -89,7 +89,6 @@ def test_sketches_survive_bytes_add_up_and_forget_deletes(spec):
 @pytest.mark.parametrize(
     ("fields", "message"),
     [
-        ({"projection": "sparse"}, "needs alpha 2, not 1"),
         ({"projection": "sparse", "alpha": 0}, "needs alpha 2, not 0"),
         ({"projection": "skewed", "alpha": 1.5}, "needs alpha 1, not 1.5"),
         ({"sparsity": 3, "alpha": 2}, "needs projection 'sparse'"),

@@ -7,7 +7,7 @@ and their times are 23 hours apart. Calendar arithmetic is done on readings.
 """
 
 import re
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, timedelta, timezone, tzinfo
 from functools import lru_cache
 from typing import NamedTuple, Self
 from zoneinfo import ZoneInfo

@@ -48,10 +48,7 @@ def parse_time(text: str, field: str = "time") -> int:
             f"{text[:4]}-{text[4:6] or '01'}-{text[6:8] or '01'} or {text}.0"
         )
     try:
-        if _NUMBER.fullmatch(text):
-            time = from_epoch(Decimal(text))
-        else:
-            time = from_datetime(_iso(text))
+        time = from_epoch(Decimal(text)) if _NUMBER.fullmatch(text) else from_datetime(_iso(text))
         if MIN_TIME <= time <= MAX_TIME:
             return time
     except ValueError:

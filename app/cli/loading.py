@@ -1,11 +1,10 @@
 """The work of `sketchcore ingest`."""
 
 import os
-import re
 import signal
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import IO, Any, Literal
@@ -13,31 +12,27 @@ from typing import IO, Any, Literal
 import typer
 
 from app.cli.output import complain, print_json, print_table, printable
+from app.cli.progress import progress_bar
+from app.cli.reading import as_flags as as_flags
 from app.cli.resuming import Journals
 from sketchcore.client import Client, CollectionInfo
 from sketchcore.client.batching import BATCH_EVENTS, Queue
-from sketchcore.client.client import options_for
+from sketchcore.client.ingesting import options_for, read_input
 from sketchcore.client.journal import Journal, ResumeError
 from sketchcore.client.options import Reading
 from sketchcore.clock import parse_duration
-from sketchcore.errors import InvalidInputError, SketchcoreError
-from sketchcore.formats import read_file
-from sketchcore.receipt import Receipt
+from sketchcore.errors import SketchcoreError
+from sketchcore.formats.advice import advising
 
 _STANDARD_INPUT = Path("-")
-# Readers name an option as a query string spells it. Text in quotes is the user's own.
-_OPTION = re.compile(
-    r"""(?<!\w)('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
-    rf"""|\b({"|".join(Reading.__annotations__)})=(\w*)"""
-)
-
-
-def as_flags(message: str) -> str:
-    return _OPTION.sub(lambda m: m[1] or f"--{m[2].replace('_', '-')} {m[3]}".rstrip(), message)
+# Stands for the query of --sql among the inputs. No file can have this name.
+_QUERY = Path("\0")
 
 
 @dataclass(kw_only=True)
 class Job:
+    """One run of the command. Its fields are the command's arguments and flags."""
+
     url: str | None
     collection: str
     files: list[Path]
@@ -48,14 +43,17 @@ class Job:
     pipe_name: str | None
     unconfirmed: Literal["resend", "skip"] | None
     as_json: bool
+    sql: str | None = None
 
     def run(self) -> None:
+        """Send or check every input in turn, and print a receipt for each."""
         inputs = self._inputs()
         with ExitStack() as stack:
             stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, _interrupt))
             client = stack.enter_context(Client(self.url))
             found = client.collection(self.collection)
-            options_for(found, **self.reading)
+            with advising(as_flags):
+                options_for(found, **self.reading)
             if self.reading.get("time_field") and found.window is None:
                 complain("warning", f"{found.name} has no window, so --time-field is not used")
             if self.check:
@@ -63,20 +61,25 @@ class Job:
                 return
             period = parse_duration(found.idempotency_period, "idempotency_period") / 1000
             keeper = Journals(stack, found.id, self.mode, period, self.unconfirmed)
-            journals = {path: keeper.open(_label(path), key) for path, key in inputs.items()}
+            journals = {
+                path: keeper.open(_label(path), key, query=path == _QUERY and not self.pipe_name)
+                for path, key in inputs.items()
+            }
             self._report({_label(p): self._send(client, p, j) for p, j in journals.items()})
             # Only now: until the whole command has ended, running it again must repeat no file.
             for journal in journals.values():
-                journal.finish()
+                keeper.finish(journal)
             keeper.forget_old()
 
     def _inputs(self) -> dict[Path, str | None]:
         """Each input, and the name by which a later run knows it again."""
+        if self.sql is not None:
+            return {_QUERY: f"pipe {self.pipe_name}" if self.pipe_name else self.sql.strip()}
         if not self.files and sys.stdin.isatty():
             raise typer.BadParameter("name a file, or pipe events to standard input")
         inputs: dict[Path, str | None] = {}
         for path in self.files or [_STANDARD_INPUT]:
-            if path != _STANDARD_INPUT and path.is_file():
+            if path != _STANDARD_INPUT and (path.is_file() or path.is_dir()):
                 identity: str | None = str(path.resolve())
             else:
                 identity = self.pipe_name and f"pipe {self.pipe_name}"
@@ -85,17 +88,20 @@ class Job:
             if path in inputs or (identity and identity in inputs.values()):
                 raise typer.BadParameter(f"{printable(_label(path))} is named twice")
             inputs[path] = identity
+        _refuse_overlaps([path for path in inputs if path != _STANDARD_INPUT])
         return inputs
 
     def _send(self, client: Client, path: Path, journal: Journal) -> dict[str, Any]:
         try:
-            with _opened(path) as file, _progress(_label(path), file) as on_batch:
+            with _named(path), progress_bar(_label(path)) as (on_batch, on_progress):
                 receipt = client.ingest(
                     self.collection,
-                    file,
+                    _source(path),
+                    sql=self.sql,
                     batch_size=self.batch_size,
                     journal=journal,
                     on_batch=on_batch,
+                    on_progress=on_progress,
                     **self.reading,
                 )
         except ResumeError:
@@ -109,8 +115,9 @@ class Job:
         return asdict(receipt)
 
     def _check(self, found: CollectionInfo, path: Path) -> dict[str, Any]:
-        with _opened(path) as file:
-            queue, valid = Queue(read_file(file, options_for(found, **self.reading)), found), 0
+        with _named(path):
+            batches = read_input(_source(path), self.sql, options_for(found, **self.reading))
+            queue, valid = Queue(batches, found), 0
             while count := len(queue.take(BATCH_EVENTS)):
                 valid += count
         notes = ("skipped", "rounded", "causes", "warnings")
@@ -136,7 +143,21 @@ class Job:
         sys.stdout.flush()
 
 
+def _refuse_overlaps(paths: list[Path]) -> None:
+    folders = {path.resolve(): path for path in paths if path.is_dir()}
+    for path in paths if folders else ():
+        if outer := next((folders[up] for up in path.resolve().parents if up in folders), None):
+            inner, around = printable(_label(path)), printable(_label(outer))
+            raise typer.BadParameter(f"{inner} is inside {around}, so it would count twice")
+
+
+def _source(path: Path) -> Path | IO[bytes] | None:
+    return None if path == _QUERY else sys.stdin.buffer if path == _STANDARD_INPUT else path
+
+
 def _label(path: Path) -> str:
+    if path == _QUERY:
+        return "--sql"
     if path == _STANDARD_INPUT:
         return "standard input"
     return os.fsencode(path).decode(errors="backslashreplace")
@@ -162,43 +183,11 @@ def _how_to_go_on(journal: Journal) -> str:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[IO[bytes]]:
+def _named(path: Path) -> Iterator[None]:
+    """Start any error with the input's name, and spell its advice as flags."""
     try:
-        if path == _STANDARD_INPUT:
-            yield sys.stdin.buffer
-        else:
-            with path.open("rb") as file:
-                yield file
+        with advising(as_flags):
+            yield
     except SketchcoreError as error:
-        message = as_flags(str(error)) if isinstance(error, InvalidInputError) else str(error)
-        error.args = (f"{_label(path)}: {message}",)
+        error.args = (f"{_label(path)}: {error}",)
         raise
-
-
-@contextmanager
-def _progress(label: str, file: IO[bytes]) -> Iterator[Callable[[Receipt], None] | None]:
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from rich import progress
-    from rich.console import Console
-
-    size = os.fstat(file.fileno()).st_size if file.seekable() else 0
-    bar = progress.Progress(
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TextColumn("{task.fields[events]:,} events"),
-        progress.TimeRemainingColumn(),
-        console=Console(stderr=True),
-        transient=True,
-    )
-    task = bar.add_task(printable(label), total=size or None, events=0)
-
-    def advance(receipt: Receipt) -> None:
-        bar.update(task, events=bar.tasks[0].fields["events"] + receipt.applied)
-        with suppress(OSError):
-            bar.update(task, completed=os.lseek(file.fileno(), 0, os.SEEK_CUR))
-
-    with bar:
-        yield advance

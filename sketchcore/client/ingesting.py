@@ -1,8 +1,8 @@
 """The client's methods that send events."""
 
 import os
-from collections.abc import Callable, Iterable, Sized
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Sized
+from dataclasses import replace
 from typing import IO, Any, Literal, Unpack
 
 import numpy as np
@@ -19,13 +19,15 @@ from sketchcore.errors import (
     quote,
 )
 from sketchcore.events import EventBatch, stream_name
-from sketchcore.formats import ReadOptions, read_columns, read_file, read_objects
+from sketchcore.formats import ReadOptions, read_columns, read_file, read_objects, read_path
+from sketchcore.formats.advice import advising, as_keywords
 from sketchcore.receipt import Receipt
 
 
 class Ingesting(Connection):
     """The part of `Client` that reads events and sends them in batches."""
 
+    @advising(as_keywords)
     def update(
         self,
         collection: str,
@@ -38,13 +40,25 @@ class Ingesting(Connection):
         """Add events: mappings or tuples in any iterable, a DataFrame, or an Arrow table.
 
         A tuple is `(stream, key, delta, time)`, without its first item if `stream` is given; the
-        last two are optional. Input that has a length is checked whole before any is sent.
+        last two are optional. Input that has a length is checked whole before any is sent. Each
+        batch counts once, however often it has to be retried.
+
+        Args:
+            collection: The collection's name.
+            events: The events.
+            idempotency_key: Makes a repeat of this whole call count once too.
+            batch_size: The most events in one request.
+            **reading: How to read the events; `ReadOptions` describes each option.
+
+        Example:
+            client.update("shop", [("France", "tea", 2), ("France", "jam", -1)])
         """
         found = self.collection(collection)
         batches = read_objects(events, options_for(found, **reading))
         checked = list(batches) if isinstance(events, Sized) else batches
         return self._send(found, checked, batch_size, key=idempotency_key)
 
+    @advising(as_keywords)
     def update_many(
         self,
         collection: str,
@@ -57,7 +71,14 @@ class Ingesting(Connection):
         batch_size: int | None = None,
         on_error: Literal["refuse", "skip"] = "refuse",
     ) -> Ingested:
-        """Add events from columns. `stream` is one name or a column; deltas default to 1."""
+        """Add events from columns. `stream` is one name or a column; deltas default to 1.
+
+        The columns may be lists, iterators, or arrays of NumPy, pandas, Polars or Arrow. The other
+        arguments, and the guarantees, are those of `update`.
+
+        Example:
+            client.update_many("shop", "France", ["tea", "jam"], [2, -1])
+        """
         found = self.collection(collection)
         one = stream_name(stream) if np.isscalar(stream) else None
         given = {"stream": stream if one is None else None, "delta": deltas, "time": times}
@@ -66,27 +87,44 @@ class Ingesting(Connection):
         checked = list(batches) if isinstance(keys, Sized) else batches
         return self._send(found, checked, batch_size, key=idempotency_key)
 
+    @advising(as_keywords)
     def ingest(
         self,
         collection: str,
-        file: str | os.PathLike[str] | IO[bytes],
+        file: str | os.PathLike[str] | IO[bytes] | None = None,
         *,
+        sql: str | None = None,
         idempotency_key: str | None = None,
         batch_size: int | None = None,
         journal: Journal | None = None,
         on_batch: Callable[[Receipt], None] | None = None,
+        on_progress: Callable[[int, int], None] | None = None,
         **reading: Unpack[Reading],
     ) -> Ingested:
-        """Add the events of a file in any known format, in constant memory."""
+        """Add the events of a file, a folder or a SQL query, in constant memory.
+
+        Batches are sent as they are read, so those before a bad event stay stored. To go on from
+        there with nothing counted twice, call again with the same `journal` or `idempotency_key`.
+        Either refuses an input that no longer starts with the events that were sent.
+
+        Args:
+            collection: The collection's name.
+            file: The path of a file or a folder, or a file opened in binary mode.
+            sql: In place of `file`, a DuckDB query with the columns stream, key, delta and time.
+            idempotency_key: Makes a repeat of this call count once, within the service's period.
+            batch_size: The most events in one request.
+            journal: Keeps the progress on disk, with no limit on time.
+            on_batch: Called with the receipt of each stored batch.
+            on_progress: Called with the bytes read so far and in all, if `file` is a path.
+            **reading: How to read the events; `ReadOptions` describes each option.
+
+        Example:
+            client.ingest("shop", "orders.csv", stream_field="Country", key_field="Item")
+        """
         found = self.collection(collection)
-        with ExitStack() as stack:
-            if isinstance(file, str | os.PathLike):
-                file = stack.enter_context(open(file, "rb"))
-            elif not hasattr(file, "read") or not isinstance(file.read(0), bytes):
-                raise InvalidInputError('open the file in binary mode, "rb", or pass its path')
-            batches = read_file(file, options_for(found, **reading))
-            settings = {"key": idempotency_key, "journal": journal, "on_batch": on_batch}
-            return self._send(found, batches, batch_size, **settings)
+        batches = read_input(file, sql, options_for(found, **reading), on_progress)
+        settings = {"key": idempotency_key, "journal": journal, "on_batch": on_batch}
+        return self._send(found, batches, batch_size, **settings)
 
     def _send(
         self,
@@ -108,11 +146,37 @@ class Ingesting(Connection):
                 f"collection {quote(found.name)} was deleted and created again while events were "
                 "being sent, so it holds only the later ones; empty it and send them again"
             )
-        return receipt
+        return replace(
+            receipt,
+            causes=tuple(map(as_keywords, receipt.causes)),
+            warnings=tuple(map(as_keywords, receipt.warnings)),
+        )
+
+
+def read_input(
+    file: str | os.PathLike[str] | IO[bytes] | None,
+    sql: str | None,
+    options: ReadOptions,
+    on_progress: Callable[[int, int], None] | None = None,
+) -> Iterator[EventBatch]:
+    """The events of whichever input `Client.ingest` was given."""
+    if (file is None) == (sql is None):
+        raise InvalidInputError("give either a file or sql=, a query that names its own files")
+    if sql is not None:
+        from sketchcore.formats.sql import Query
+
+        return Query(sql).events(options)
+    if isinstance(file, str | os.PathLike):
+        return read_path(file, options, on_progress)
+    if file is None or not hasattr(file, "read") or not isinstance(file.read(0), bytes):
+        raise InvalidInputError('open the file in binary mode, "rb", or pass its path')
+    return read_file(file, options)
 
 
 def options_for(collection: CollectionInfo, **reading: Unpack[Reading]) -> ReadOptions:
     """The caller's reading options, completed with those that the collection decides."""
+    if reading.get("timezone") is None:
+        reading["timezone"] = getattr(collection.window, "timezone", None)
     return ReadOptions(
         decimals=collection.decimals,
         timed=collection.window is not None,

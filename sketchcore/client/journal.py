@@ -33,20 +33,44 @@ class ResumeError(SketchcoreError):
 
 
 class Mark(msgspec.Struct, frozen=True):
+    """A place in an input: how many events come before it, and a digest of them."""
+
     events: int = 0
     digest: str = xxh3_128().hexdigest()
 
 
 class Progress(msgspec.Struct):
+    """What a journal keeps on disk. `run` starts the idempotency key of every batch."""
+
     run: str = msgspec.field(default_factory=lambda: secrets.token_hex(16))
     stored: Mark = Mark()
     sent: Mark | None = None  # the end of a batch whose answer has not come
-    sent_at: float = 0.0
+    sent_at: float = 0.0  # in seconds since 1970
     finished: bool = False
+
+    @property
+    def begun(self) -> bool:
+        """Whether any event is, or may be, stored."""
+        return bool(self.stored.events or self.sent)
 
 
 class Journal:
-    """With no path, progress is kept only in memory."""
+    """Lets `Client.ingest` go on after an interruption, with every event counted once.
+
+    Args:
+        path: The file that keeps the progress. With None, it is kept only in memory.
+        period: The service's idempotency period, in seconds.
+        unconfirmed: What to do with a batch that got no answer and is older than that period.
+            Without it, such a batch is a `ResumeError`.
+
+    Example:
+        journal = Journal(Path("orders.journal"))
+        journal.load()
+        client.ingest("shop", "orders.csv", journal=journal)
+    """
+
+    # How messages spell the two ways out. The command line has its own spellings.
+    _RESTART, _UNCONFIRMED = "call the journal's start_over()", 'unconfirmed="{}"'
 
     def __init__(
         self,
@@ -63,16 +87,18 @@ class Journal:
 
     @property
     def durable(self) -> bool:
+        """Whether the progress outlives this process."""
         return self._path is not None
 
     def load(self) -> None:
+        """Take up the progress of an earlier run, if its file exists."""
         if self._path is None or not self._path.exists():
             return
         try:
             self.progress = msgspec.json.decode(self._path.read_bytes(), type=Progress)
         except msgspec.MsgspecError:
             raise ResumeError(
-                f"the record of an earlier run, {self._path}, is damaged; pass --restart to send "
+                f"the record of an earlier run, {self._path}, is damaged; {self._RESTART} to send "
                 "everything again"
             ) from None
 
@@ -101,16 +127,18 @@ class Journal:
             raise ResumeError(
                 f"events {stored.events + 1:,} to {sent.events:,} were sent {age / 3600:.1f} hours "
                 "ago with no answer, and the service may no longer recognise a repeat. See from a "
-                "stream's total whether they were stored, then pass --unconfirmed skip if so, or "
-                "--unconfirmed resend if not"
+                "stream's total whether they were stored, then pass "
+                f"{self._UNCONFIRMED.format('skip')} if so, or "
+                f"{self._UNCONFIRMED.format('resend')} if not"
             )
 
     def _require(self, digest: xxh3_128, mark: Mark) -> None:
         if digest.hexdigest() != mark.digest:
             raise ResumeError(
                 f"an earlier run sent {mark.events:,} events from this input, but it no longer "
-                "starts with them: the input or the options have changed. Put them back to go "
-                "on, or pass --restart to send all of it in addition to what is stored"
+                "starts with them: the input or the options have changed, or the rows come in "
+                "another order, as they may from a query with no ORDER BY. Put them back to go "
+                f"on, or {self._RESTART} to send all of it in addition to what is stored"
             )
 
     def begin(self, batch: EventBatch) -> str:
@@ -126,6 +154,7 @@ class Journal:
         return f"{progress.run}:{progress.stored.events}"
 
     def confirm(self) -> None:
+        """Note that the batch last begun is stored."""
         if self.progress.sent is not None:
             self.progress.stored, self.progress.sent = self.progress.sent, None
             self.save()
@@ -138,10 +167,12 @@ class Journal:
             self._write(earlier or self.progress)
 
     def finish(self) -> None:
+        """Note that the whole input is stored."""
         self.progress.finished = True
         self.save()
 
     def save(self) -> None:
+        """Write the progress, so that a crash leaves either the old record or the new one."""
         self._write(self.progress)
 
     def _write(self, progress: Progress) -> None:

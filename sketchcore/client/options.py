@@ -7,10 +7,11 @@ Time = str | int | float | date | None
 
 
 class Range(TypedDict, total=False):
-    """Half-open, in a windowed collection. A time with no zone is UTC."""
+    """Half-open, in a windowed collection. A time with no zone is in `timezone`."""
 
     start: Time
     stop: Time
+    timezone: str | None
 
 
 class Estimation(Range, total=False):
@@ -37,7 +38,7 @@ class Likeness(Range, Sides, total=False):
 
 
 class Reading(TypedDict, total=False):
-    """As the query parameters of `POST updates`."""
+    """How to read events. `sketchcore.formats.ReadOptions` describes each option."""
 
     stream: str | None
     stream_field: str | None

@@ -1,7 +1,20 @@
 """Readers that turn bodies, files and tables into event batches, for server and client alike."""
 
+from sketchcore.formats.folder import read_path
 from sketchcore.formats.objects import read_columns, read_objects
 from sketchcore.formats.options import COUNT_ROWS, ReadOptions
+from sketchcore.formats.previews import Cutting, Preview, preview
 from sketchcore.formats.reader import read_body, read_file
 
-__all__ = ["COUNT_ROWS", "ReadOptions", "read_body", "read_columns", "read_file", "read_objects"]
+__all__ = [
+    "COUNT_ROWS",
+    "Cutting",
+    "Preview",
+    "ReadOptions",
+    "preview",
+    "read_body",
+    "read_columns",
+    "read_file",
+    "read_objects",
+    "read_path",
+]

@@ -4,237 +4,156 @@ pyarrow splits each block in which every line is one full row. Any other block g
 module, which copes with empty rows and line breaks in quotes, and knows the line of each mistake.
 """
 
-import csv
-import io
 import re
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import islice
 from typing import NamedTuple
 
-import numpy as np
-
-from sketchcore.arrays import Ints
 from sketchcore.errors import InvalidEventError
 from sketchcore.formats import limits
-from sketchcore.formats.header import check_spare_columns, find_columns
-from sketchcore.formats.numbers import readings
+from sketchcore.formats.heading import HEADER_WITHIN, Heading, find_heading
 from sketchcore.formats.options import ReadOptions
-from sketchcore.formats.rows import Column, Rows
+from sketchcore.formats.quoting import Dialect, QuoteCheck, Record, Split, shows_double_quoting
+from sketchcore.formats.rows import Rows
 from sketchcore.formats.source import Source
-from sketchcore.formats.spelling import loose
+from sketchcore.formats.table import SAMPLE_ROWS, Table
 
+# The delimiters that are recognised, in order of preference.
 _DELIMITERS = ",\t;|"
-_BLOCK = limits.MIB
-_HEADER_WITHIN = 50  # rows
-_SAMPLE = 200  # rows that show which columns hold numbers
-# A file this small is read sooner than pyarrow is imported.
+# In bytes: how much is split at a time, and how much of the start shows the table's shape.
+_BLOCK, START_BYTES = limits.MIB, limits.MIB // 4
+# In bytes. A file this small is read sooner than pyarrow is imported.
 _SMALL_BLOCK = 32_768
+# Excel lets a first line such as sep=; name the delimiter.
 _EXCEL_HINT = re.compile(rb'"?sep=([^\w\r\n"\x00\x80-\xff])"?\r?\n', re.IGNORECASE)
-_PADDING = " \t\u00a0"
-_UNCLOSED = 'a quote opens here and is not properly closed; double each " inside a quoted field'
-_TOTALS = {"total", "totals", "grandtotal", "sum"}
 
 
-class _Record(NamedTuple):
-    line: int  # counted from 0, within the block
-    cells: list[str]
-    fault: str | None = None
+class Start(NamedTuple):
+    """What the first rows of a text table show."""
+
+    heading: Heading
+    dialect: Dialect
+    settled: bool  # whether they show that the table is quoted as CSV usually is
+    line: int  # the first line below the header
+    sample: list[Record]
 
 
-class _Split:
-    """The complete, non-empty records of a block, and the bytes and lines taken by those read."""
+def read_start(source: Source, options: ReadOptions, *, cut_short: bool = False) -> Start:
+    """Read up to the end of the header, and look at the rows below it.
 
-    def __init__(self, block: bytes, delimiter: str, *, last: bool) -> None:
-        self._lines = io.StringIO(block.decode(errors="surrogateescape"), newline="").readlines()
-        self._delimiter, self._last = delimiter, last
-        self.lines = 0
+    With `cut_short`, the source is only the first lines of the input, so a quote may stay open.
+    """
+    delimiters, line = options.delimiter or _DELIMITERS, 1
+    if hint := _EXCEL_HINT.match(source.peek(16)):
+        delimiters, line = options.delimiter or hint[1].decode(), 2
+        source.skip(hint.end())
 
-    @property
-    def size(self) -> int:
-        return len("".join(self._lines[: self.lines]).encode(errors="surrogateescape"))
+    def split(delimiter: str) -> Split:
+        block, last = _peek_block(source, START_BYTES)
+        return Split(block, Dialect(delimiter, options.quoting), line, last=last and not cut_short)
 
-    def __iter__(self) -> Iterator[_Record]:
-        # Only a quote left open makes a record swallow the extra line.
-        reader = csv.reader(
-            chain(self._lines, ["\n"]), delimiter=self._delimiter, skipinitialspace=True
-        )
-        for cells in reader:
-            start, end = self.lines, reader.line_num
-            if end > len(self._lines):
-                if self._last and start < len(self._lines):
-                    self.lines = len(self._lines)
-                    yield _Record(start, [], _UNCLOSED)
-                return
-            self.lines = end
-            if end > start + 1 and not self._well_quoted(start, end):
-                yield _Record(start, [], _UNCLOSED)
-            elif "".join(cells).strip():
-                yield _Record(start, cells)
+    splits = {mark: list(islice(split(mark), HEADER_WITHIN)) for mark in delimiters}
+    heading = find_heading(splits, options, f"line {line}")
+    delimiter, header = heading.delimiter, heading.header
+    if header:
+        passed = split(delimiter)
+        next(record for record in passed if record.line == header.line)
+        source.skip(passed.size)
+        line += passed.lines
+    sample = list(islice(split(delimiter), SAMPLE_ROWS))
+    settled = bool(header and header.quoted) or any(
+        len(record.cells) == len(heading.names) and shows_double_quoting(record, delimiter)
+        for record in sample
+    )
+    return Start(heading, Dialect(delimiter, options.quoting), settled, line, sample)
 
-    def _well_quoted(self, start: int, end: int) -> bool:
-        lines = self._lines[start:end]
-        try:
-            list(csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True, strict=True))
-        except csv.Error:
-            return False
-        return True
+
+def _peek_block(source: Source, size: int) -> tuple[bytes, bool]:
+    """Whole lines, and whether they are the last."""
+    data = source.peek(size + 1)
+    if len(data) <= size:
+        return data, True
+    return data[: (data.rfind(b"\n") + 1) or (data.rfind(b"\r", 0, -1) + 1)], False
 
 
 class DelimitedTable:
-    """Iterates over the rows of a text table, a block at a time."""
+    """Iterates over the rows of a text table, a block at a time.
+
+    Every row that is not empty becomes an event, a counted fault, or a refusal of the whole input.
+
+    Args:
+        source: The table as UTF-8. Its header is read at once.
+        options: How to read it.
+
+    Example:
+        for rows in DelimitedTable(Source([b"stream,key\\na,x\\n"]), ReadOptions(decimals=0)): ...
+    """
 
     def __init__(self, source: Source, options: ReadOptions) -> None:
-        # The csv module's limit is global, and by default lower than ours.
-        csv.field_size_limit(max(csv.field_size_limit(), 2 * limits.MAX_EVENT_BYTES))
-        self._source, self._options = source, options
-        self._line = 1
-        self._warnings: list[str] = []
-        self._delimiter, self._names = self._read_header()
-        self._place = f"line {self._line - 1}"
-        self._found = find_columns(self._names, options, self._place)
-        self._width = max(at for at, name in enumerate(self._names) if name) + 1
-        block, last = self._peek_block(_BLOCK // 4)
-        sample = [r.cells for r in islice(_Split(block, self._delimiter, last=last), _SAMPLE)]
-        self._warnings += check_spare_columns(
-            self._names, self._found, options, self._place, lambda at: _numeric(sample, at)
+        start = read_start(source, options)
+        self._source, self._dialect, self._line = source, start.dialect, start.line
+        self._table = table = Table(start.heading, start.sample, options)
+        self._wanted = set(table.found.values())
+        self._quotes = QuoteCheck(
+            start.dialect, start.settled, self._wanted, table.fits, table.is_event
         )
-        # Semicolons mark a locale with decimal commas, where 1.234 may well be a thousand.
-        self._usual_mark = None if self._delimiter == ";" else "."
-
-    def _peek_block(self, size: int) -> tuple[bytes, bool]:
-        """Whole lines, and whether they are the last."""
-        data = self._source.peek(size + 1)
-        if len(data) <= size:
-            return data, True
-        return data[: (data.rfind(b"\n") + 1) or (data.rfind(b"\r", 0, -1) + 1)], False
-
-    def _read_header(self) -> tuple[str, list[str]]:
-        """The header is the row, under any delimiter, that names most of the wanted columns."""
-        delimiters = self._options.delimiter or _DELIMITERS
-        if hint := _EXCEL_HINT.match(self._source.peek(16)):
-            delimiters = self._options.delimiter or hint[1].decode()
-            self._source.skip(hint.end())
-            self._line += 1
-        wanted = set(map(loose, self._options.fields().values()))
-        block, last = self._peek_block(_BLOCK // 4)
-        candidates = []
-        for delimiter in delimiters:
-            widest = 0
-            for record in islice(_Split(block, delimiter, last=last), _HEADER_WITHIN):
-                limits.check_columns(len(record.cells))
-                filled = [loose(cell) for cell in record.cells if cell.strip()]
-                named = len(wanted.intersection(filled))
-                # Below a row as wide as itself, a row with one familiar word is only data.
-                if len(filled) > widest or named > 1:
-                    rank = named, len(filled) > 1, -record.line, len(filled)
-                    candidates.append((rank, delimiter, record))
-                widest = max(widest, len(filled))
-        if not candidates:
-            raise InvalidEventError(f"line {self._line}: expected a header that names the columns")
-        _, delimiter, header = max(candidates, key=lambda candidate: candidate[0])
-        split = _Split(block, delimiter, last=last)
-        next(record for record in split if record.line == header.line)
-        self._source.skip(split.size)
-        self._line += split.lines
-        return delimiter, [cell.strip() for cell in header.cells]
+        # A quote that opens in the header can swallow rows too.
+        self._refuse_swallowed([start.heading.header] if start.heading.header else [])
 
     def __iter__(self) -> Iterator[Rows]:
-        while self._source.peek(1):
-            block, last = self._peek_block(_BLOCK)
+        while True:
+            block, last = _peek_block(self._source, _BLOCK)
             rows = self._regular(block) or self._irregular(block, last=last)
             if rows is None:
-                block, last = self._peek_block(limits.MAX_EVENT_BYTES)
+                block, last = _peek_block(self._source, limits.MAX_EVENT_BYTES)
                 if (rows := self._irregular(block, last=last)) is None:
-                    raise limits.event_too_long(f"line {self._line}")
-            rows.typed, rows.usual_mark = False, self._usual_mark
-            rows.warnings, self._warnings = self._warnings, []
-            if last and self._ends_with_totals(block):
-                rows.warnings.append("the last row looks like a row of totals, not an event")
-            yield rows
+                    raise self._too_long(block)
+            done = not self._source.peek(1)
+            yield self._table.finished(rows, self._final_row(block) if done else None)
+            if done:
+                return
 
-    def _ends_with_totals(self, block: bytes) -> bool:
-        tail = block[-4096:].rstrip(b"\r\n " + self._delimiter.encode()).rpartition(b"\n")[2]
-        first = tail.decode(errors="replace").partition(self._delimiter)[0]
-        return self._width > 1 and loose(first.strip('":')) in _TOTALS
+    def _too_long(self, block: bytes) -> Exception:
+        error = limits.event_too_long(f"line {self._line}")
+        if b'"' in block and self._dialect.quoting is None:
+            error.args = (f"{error}; if quotes are ordinary characters, say quoting=none",)
+        return error
+
+    def _final_row(self, block: bytes) -> list[str]:
+        delimiter = self._dialect.delimiter
+        tail = block[-4096:].rstrip(b"\r\n " + delimiter.encode()).rpartition(b"\n")[2]
+        return tail.decode(errors="replace").split(delimiter)
 
     def _regular(self, block: bytes) -> Rows | None:
-        if len(block) < _SMALL_BLOCK or self._delimiter == " ":
+        if len(block) < _SMALL_BLOCK or self._dialect.delimiter == " " or not self._wanted:
             return None
-        if b'"' in block and (b' "' in block or self._ends_in_quotes(block)):
-            return None
-        from sketchcore.formats.arrow_columns import split_csv
+        from sketchcore.formats.blocks import split_block
 
-        split = split_csv(block, self._delimiter, len(self._names), set(self._found.values()))
-        lines = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
-        lines += not block.endswith(b"\n")
-        if split is None or any(len(picks) != lines for _, picks in split.values()):
+        table = self._table
+        cells = split_block(block, self._dialect, len(table.names), self._wanted)
+        if cells is None:
             return None
-        columns = {role: self._column(role, *split[at]) for role, at in self._found.items()}
-        keys = columns["key"]
-        # An empty key may be an empty row, and the column's own name a repeated header.
-        if "" in keys.values or keys.name in keys.values or "\ufeff" + keys.name in keys.values:
+        columns = {role: table.column(role, *cells[at]) for role, at in table.found.items()}
+        if table.may_hide_other_rows(columns):
             return None
-        first = self._line
+        first, count = self._line, len(cells[min(self._wanted)][1])
         self._source.skip(len(block))
-        self._line += lines
-        return Rows(lines, columns, lambda row: f"line {first + row}")
-
-    def _ends_in_quotes(self, block: bytes) -> bool:
-        final = block[block.rfind(b"\n", 0, -1) + 1 :]
-        return any(record.fault for record in _Split(final, self._delimiter, last=True))
+        self._line += count
+        return Rows(count, columns, lambda row: f"line {first + row}")
 
     def _irregular(self, block: bytes, *, last: bool) -> Rows | None:
-        split = _Split(block, self._delimiter, last=last)
+        split = Split(block, self._dialect, self._line, last=last)
         records = list(islice(split, limits.CHUNK_ROWS))
-        if not split.lines:
+        if not split.lines and (block or not last):
             return None
-        first, key = self._line, self._found["key"]
         self._source.skip(split.size)
         self._line += split.lines
+        self._refuse_swallowed(records)
+        faults = {r.line: why for r in records if r.quoted and (why := self._quotes.misquoted(r))}
+        return self._table.rows(records, faults)
+
+    def _refuse_swallowed(self, records: list[Record]) -> None:
+        """These are never skipped, since that would lose many rows and count only one."""
         for record in records:
-            # Skipping would lose every row that the quote swallowed, and report only one.
-            if record.fault:
-                raise InvalidEventError(f"line {first + record.line}: {record.fault}")
-        if self._width > 1:
-            name = self._names[key]
-            records = [
-                record
-                for record in records
-                if name not in "".join(record.cells[key : key + 1]) or not self._is_header(record)
-            ]
-        rows = Rows(len(records), {}, lambda row: f"line {first + records[row].line}")
-        table = [record.cells for record in records]
-        for row, cells in enumerate(table):
-            if len(cells) != len(self._names) and (fault := self._ragged(cells)):
-                rows.broken[row], table[row] = fault, [""] * self._width
-        for role, at in self._found.items():
-            texts = [cells[at] for cells in table]
-            seen = {text: position for position, text in enumerate(dict.fromkeys(texts))}
-            picks = np.fromiter(map(seen.__getitem__, texts), np.int64, len(texts))
-            rows.columns[role] = self._column(role, list(seen), picks)
-        return rows
-
-    def _is_header(self, record: _Record) -> bool:
-        """Files joined end to end repeat their header."""
-        cells = [cell.strip('\ufeff"').strip() for cell in record.cells]
-        return cells == self._names
-
-    def _ragged(self, cells: list[str]) -> str | None:
-        if len(cells) >= self._width and not "".join(cells[self._width :]).strip():
-            return None
-        hint = f"; put quotes around fields that hold {self._delimiter!r}"
-        return (
-            f"the header has {self._width} fields but this row has {len(cells)}"
-            f"{hint if len(cells) > self._width else ''}"
-        )
-
-    def _column(self, role: str, texts: list[str], picks: Ints) -> Column:
-        values: list[str | None] = [text.strip(_PADDING) for text in texts]
-        if role == "stream" and "" in values:
-            values = [text or None for text in values]
-        return Column(self._names[self._found[role]], values, picks)
-
-
-def _numeric(sample: list[list[str]], at: int) -> bool:
-    cells = [cells[at] for cells in sample if at < len(cells) and cells[at].strip()]
-    return 2 * sum(1 for cell in cells if readings(cell)) > len(cells)
+            if fault := record.fault or (record.lines > 1 and self._quotes.swallowed_rows(record)):
+                raise InvalidEventError(f"line {record.line}: {fault}")

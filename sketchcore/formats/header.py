@@ -30,6 +30,8 @@ def find_columns(names: list[str], options: ReadOptions, place: str) -> dict[str
             )
         if matches:
             found[role] = matches[0]
+        elif options.supplied(role):
+            continue
         elif role == "key" or options.named(role) or (role == "stream" and not options.stream):
             raise InvalidEventError(f"{place}: {_no_column(names, role, wanted)}")
     return found

@@ -3,9 +3,9 @@
 import codecs
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from typing import Literal
+from dataclasses import dataclass, field
+from datetime import UTC, timedelta, timezone, tzinfo
+from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 from sketchcore.errors import InvalidInputError, quote
@@ -25,17 +25,22 @@ _FORMATS = {name: name for name in ("json", "csv", "tsv", "arrow", "parquet", "w
 _QUOTINGS = {name: name for name in ("double", "none", "backslash")}
 _CHANGES = {"debezium": "debezium"}
 _BOOLEANS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-_DATE_ORDERS = {name: name for name in ("dmy", "mdy", "ymd", "excel", "epoch")}
+_TIME_UNITS = ("days", "seconds", "milliseconds", "microseconds", "nanoseconds")
+_DATE_ORDERS = {name: name for name in ("dmy", "mdy", "ymd", "excel", "epoch", *_TIME_UNITS)}
 _MARKS = {".": ".", ",": ",", "point": ".", "comma": ","}
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
 # Python registers these as text codecs, but no file is saved in them.
 _NOT_CHARSETS = {"idna", "punycode", "raw-unicode-escape", "unicode-escape", "undefined", "utf-7"}
 # An unescaped + in a query string arrives as a space.
 _OFFSET = re.compile(r"([+ -])([01][0-9]):?([0-5][0-9])")
-# In characters. It bounds the names and patterns that come back in messages.
-_MAX_FIELD_LENGTH = 256
+# In characters. They bound the names and patterns that come back in messages.
+_MAX_FIELD_LENGTH, _MAX_PATTERN_LENGTH = 256, 100
 # The fields of `ReadOptions` that describe the collection, which no caller chooses.
 FROM_COLLECTION = ("decimals", "timed", "key_texts")
+
+
+def _option(meaning: str, default: str | None = None) -> Any:
+    return field(default=default, metadata={"help": meaning})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,30 +49,13 @@ class ReadOptions:
 
     An option that is left as None is worked out from the input. Where the input has two readings,
     the reader refuses it and names the option that decides, always spelt as `name=value`.
+    The options that a caller chooses are described beside their fields, in words that the HTTP
+    reference shows too.
 
     Args:
         decimals: The decimal places that the collection keeps of each delta.
         timed: Whether the collection has a window, so that times are read.
         key_texts: Whether the collection keeps key lists, so that batches carry the keys' texts.
-        stream: The stream of events that name none.
-        stream_field: The field that holds the stream, in place of "stream".
-        key_field: The field that holds the key, in place of "key".
-        delta_field: The field that holds the delta; "none" counts every event as 1.
-        time_field: The field that holds the time, in place of "time".
-        on_error: "refuse" stops at a bad event; "skip" counts it and goes on.
-        format: "json", "csv", "tsv", "arrow", "parquet" or "workbook".
-        encoding: The character encoding of text, such as "cp1252".
-        delimiter: The character between the fields of a text table.
-        decimal_mark: "." or ",", for numbers that are written as text.
-        date_order: How to read a date such as 01/02/2024, or a number that is a time.
-        timezone: The zone of times that name none.
-        time_format: A `strptime` pattern, for times whose spelling is not recognised.
-        header: False if a table has no header, so that its columns are named "1", "2" and so on.
-            True if it has one, even though that row looks like data.
-        quoting: How a text table writes a quote inside a field: "double" for two quotes,
-            "backslash" for a backslash before it, or "none" if quotes are ordinary characters.
-        sheet: The name, or the number from 1, of the sheet to read from a workbook.
-        changes: "debezium" if each record is a row change and not an event.
 
     Example:
         >>> ReadOptions(decimals=2, header=False, key_field="5", delimiter="tab").delimiter
@@ -77,23 +65,39 @@ class ReadOptions:
     decimals: int
     timed: bool = False
     key_texts: bool = False
-    stream: str | None = None
-    stream_field: str | None = None
-    key_field: str | None = None
-    delta_field: str | None = None
-    time_field: str | None = None
-    on_error: Literal["refuse", "skip"] = "refuse"
-    format: str | None = None
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal_mark: str | None = None
-    date_order: str | None = None
-    timezone: str | None = None
-    time_format: str | None = None
-    header: bool | None = None
-    quoting: str | None = None
-    sheet: str | None = None
-    changes: str | None = None
+    stream: str | None = _option("The stream of events that name none.")
+    stream_field: str | None = _option("The field that holds the stream, in place of 'stream'.")
+    key_field: str | None = _option("The field that holds the key, in place of 'key'.")
+    delta_field: str | None = _option(
+        "The field that holds the delta; 'none' counts every event as 1."
+    )
+    time_field: str | None = _option("The field that holds the time, in place of 'time'.")
+    on_error: Literal["refuse", "skip"] = _option(
+        "'refuse' stops at a bad event; 'skip' counts it and goes on.", "refuse"
+    )
+    format: str | None = _option("'json', 'csv', 'tsv', 'arrow', 'parquet' or 'workbook'.")
+    encoding: str | None = _option("The character encoding of text, such as 'cp1252'.")
+    delimiter: str | None = _option("The character between the fields of a text table.")
+    decimal_mark: str | None = _option("'.' or ',', for numbers that are written as text.")
+    date_order: str | None = _option(
+        "How to read a date such as 01/02/2024, or a number that is a time."
+    )
+    timezone: str | None = _option("The zone of times that name none.")
+    time_format: str | None = _option(
+        "A `strptime` pattern, for times whose spelling is not recognised."
+    )
+    header: bool | None = _option(
+        "false if a table has no header, so that its columns are named 1, 2 and so on; true if "
+        "it has one, even though that row looks like data."
+    )
+    quoting: str | None = _option(
+        "How a text table writes a quote inside a field: 'double' for two quotes, 'backslash' "
+        "for a backslash before it, or 'none' if quotes are ordinary characters."
+    )
+    sheet: str | None = _option(
+        "The name, or the number from 1, of the sheet to read from a workbook."
+    )
+    changes: str | None = _option("'debezium' if each record is a row change and not an event.")
 
     def __post_init__(self) -> None:
         if not 0 <= self.decimals <= MAX_DECIMALS:
@@ -120,8 +124,12 @@ class ReadOptions:
         self._choose("header", _BOOLEANS)
         self._choose("quoting", _QUOTINGS)
         self._choose("changes", _CHANGES)
-        if self.time_format is not None:
-            _check_time_format(self.time_format)
+        if self.changes and self.format not in (None, "json"):
+            raise InvalidInputError(f"changes={self.changes} reads JSON, not {self.format}")
+        # The reader of times checks the pattern itself.
+        if self.time_format is not None and not 0 < len(self.time_format) <= _MAX_PATTERN_LENGTH:
+            wanted = f"a strptime pattern of 1 to {_MAX_PATTERN_LENGTH} characters"
+            raise _invalid("time_format", self.time_format, wanted)
         if self.encoding is not None:
             object.__setattr__(self, "encoding", charset(self.encoding))
         if self.delimiter is not None:
@@ -140,6 +148,10 @@ class ReadOptions:
         """The field that the user named for a role. Unlike a default one, it must be present."""
         name: str | None = getattr(self, f"{role}_field")
         return name
+
+    def supplied(self, role: str) -> bool:
+        """Whether a role has a value from outside the input, such as a folder's path."""
+        return False
 
     def fields(self) -> dict[str, str]:
         """The field to read for each role that is read at all."""
@@ -164,6 +176,7 @@ def charset(name: str) -> str:
 
 
 def time_zone(name: str | None) -> tzinfo:
+    """The zone that a name or an offset stands for. None is UTC."""
     if name is None or name.upper() in ("UTC", "Z"):
         return UTC
     if match := _OFFSET.fullmatch(name):
@@ -175,18 +188,6 @@ def time_zone(name: str | None) -> tzinfo:
     except (KeyError, ValueError, OSError, TypeError):
         pass
     raise _invalid("timezone", name, "a zone such as Europe/London, or an offset such as +05:30")
-
-
-def _check_time_format(pattern: str) -> None:
-    wanted = "a strptime pattern, such as %d/%m/%Y %H:%M"
-    if "%" not in pattern or len(pattern) > _MAX_FIELD_LENGTH:
-        raise _invalid("time_format", pattern, wanted)
-    try:
-        # strptime looks at the pattern before the text, and says which of the two is wrong.
-        datetime.strptime("", pattern).replace(tzinfo=UTC)
-    except (ValueError, re.error) as error:
-        if not str(error).startswith("time data"):
-            raise _invalid("time_format", pattern, wanted) from None
 
 
 def _delimiter(value: str) -> str:

@@ -1,26 +1,20 @@
-"""The way in for bytes: undo compression, tell the format, and hand over to its reader."""
+"""The way in for bytes: take off what is around them, tell their format, and hand them over."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import replace
 from io import BytesIO
 from typing import IO
 
 from sketchcore.errors import InvalidEventError
 from sketchcore.events import EventBatch, join_batches
-from sketchcore.formats import detect, limits, native
+from sketchcore.formats import containers, detect, limits, native
 from sketchcore.formats.delimited import DelimitedTable
+from sketchcore.formats.detect import HEAD_BYTES
 from sketchcore.formats.json_events import json_rows, quick_batch
 from sketchcore.formats.options import ReadOptions
 from sketchcore.formats.rows import Checker, Rows
-from sketchcore.formats.source import (
-    Source,
-    as_utf8,
-    compression_of,
-    decompressed,
-    with_plain_line_ends,
-)
-
-_HEAD = 4096
+from sketchcore.formats.source import Source, as_utf8, with_plain_line_ends
 
 
 def read_body(
@@ -30,7 +24,18 @@ def read_body(
     content_type: str | None = None,
     content_encoding: str | None = None,
 ) -> EventBatch:
-    """Every event of a request's body, within the limits that `limits` states."""
+    """Every event of a request's body, within the limits that `limits` states.
+
+    Args:
+        body: The bytes as sent, in any format.
+        options: How to read them.
+        content_type: The request's header, which may name a format and a character encoding.
+        content_encoding: The request's header. The bytes themselves show their compression.
+
+    Example:
+        >>> read_body(b"stream,key,delta\\nshop,tea,2\\n", ReadOptions(decimals=0)).deltas.tolist()
+        [2]
+    """
     limits.check_sent(len(body))
     label, charset = (None, None) if options.format else detect.read_label(content_type)
     if options.format and content_type:
@@ -38,71 +43,91 @@ def read_body(
     stated, options = options.format or label, detect.with_charset(options, charset)
     if content_encoding:
         detect.check_coding(content_encoding)
-    if compression := compression_of(body):
-        body = _inflated(body, compression)
+    body, _ = containers.unpacked(body)
     plain_json = stated in (None, "json") and options.encoding in (None, "utf-8")
     if plain_json and (batch := quick_batch(body, options)) is not None:
         return batch
-    if not body or body.isspace():
+    # Among row changes, an empty body is a tombstone.
+    if (not body or body.isspace()) and not options.changes:
         raise InvalidEventError(
             'the body is empty; send events, such as {"stream": "a", "key": "x", "delta": 1}'
         )
-    binary = detect.binary_format(body[:_HEAD], stated)
+    binary = detect.binary_format(body[:HEAD_BYTES], stated)
+    detect.check_options(binary, options)
     if binary == "native":
         return native.decode(body, options)
     chunks: Iterable[Rows]
-    if binary:
+    if binary == "workbook":
+        from sketchcore.formats.workbook import workbook_rows
+
+        chunks = workbook_rows(Source.of(BytesIO(body)), options, limited=True)
+    elif binary:
         from sketchcore.formats.arrow_files import body_rows
 
         chunks = body_rows(body, binary, options)
     else:
         chunks = _text_rows(Source.of(BytesIO(body)), stated, options, body)
     check, batches, count = Checker(options), [], 0
-    for rows in chunks:
-        count += rows.count
-        limits.check_events(count)
-        batches.append(check(rows))
+    with _ended(chunks):
+        for rows in chunks:
+            count += rows.count
+            limits.check_events(count)
+            batches.append(check(rows))
     return join_batches(batches, timed=options.timed)
 
 
 def read_file(file: IO[bytes], options: ReadOptions) -> Iterator[EventBatch]:
-    """The events of a file or pipe of any size, in constant memory.
+    """The events of a file or pipe of any size, in constant memory unless it is a workbook.
 
     The same bytes and options give the same batches, however the bytes arrive.
+
+    Example:
+        with open("orders.csv.gz", "rb") as file:
+            events = sum(map(len, read_file(file, ReadOptions(decimals=2, key_field="Item"))))
     """
-    whole = file if file.seekable() and file.tell() == 0 else None
-    source = Source.of(file)
-    if compression := compression_of(source.peek(_HEAD)):
-        source, whole = Source(decompressed(source, compression)), None
-    binary = detect.binary_format(source.peek(_HEAD), options.format)
-    if binary == "native":
-        yield native.decode(source.read(limits.MAX_BODY_BYTES), options)
-    elif binary:
-        from sketchcore.formats.arrow_files import file_rows
-
-        yield from map(Checker(options), file_rows(whole, source, binary, options))
-    else:
-        yield from map(Checker(options), _text_rows(source, options.format, options))
+    return read_checked(file, options, Checker(options))
 
 
-def _inflated(body: bytes, compression: str) -> bytes:
-    inflated = BytesIO()
-    for count, piece in enumerate(decompressed(Source.of(BytesIO(body)), compression)):
-        limits.check_decompressed(inflated.tell() + len(piece))
-        inflated.write(piece)
-        if count > 20 * limits.MAX_PARTS:
-            raise limits.too_fragmented()
-    return inflated.getvalue()
+def read_checked(
+    file: IO[bytes], options: ReadOptions, check: Callable[[Rows], EventBatch]
+) -> Iterator[EventBatch]:
+    """As `read_file`, with `check` to turn each piece of rows into events."""
+    with containers.opened(file) as (source, whole, _):
+        binary = detect.binary_format(source.peek(HEAD_BYTES), options.format)
+        detect.check_options(binary, options)
+        chunks: Iterable[Rows]
+        if binary == "native":
+            yield native.decode(source.read(limits.MAX_BODY_BYTES), options)
+            return
+        if binary == "workbook":
+            from sketchcore.formats.workbook import workbook_rows
+
+            chunks = workbook_rows(source, options, limited=False)
+        elif binary:
+            from sketchcore.formats.arrow_files import file_rows
+
+            chunks = file_rows(whole, source, binary, options)
+        else:
+            chunks = _text_rows(source, options.format, options)
+        with _ended(chunks):
+            yield from map(check, chunks)
+
+
+def _ended(chunks: Iterable[Rows]) -> AbstractContextManager[object]:
+    """Ends a reader that is left early, so that its process or temporary file goes at once."""
+    return closing(chunks) if isinstance(chunks, Generator) else nullcontext()
 
 
 def _text_rows(
     source: Source, stated: str | None, options: ReadOptions, body: bytes = b""
 ) -> Iterable[Rows]:
     source = with_plain_line_ends(as_utf8(source, options.encoding))
-    head = source.peek(_HEAD)
-    if len(head) < _HEAD and not head.strip():
+    head = source.peek(HEAD_BYTES)
+    if len(head) < HEAD_BYTES and not head.strip():
         return []
-    kind = detect.text_format(head, stated)
+    # Row changes may start with the tombstone `null`, which does not look like JSON.
+    kind = detect.text_format(head, stated or ("json" if options.changes else None))
+    detect.check_options(kind, options)
     if kind == "json":
         if len(body) > limits.MAX_CONTAINERS:
             limits.check_containers(body.count(b"{") + body.count(b"["))

@@ -1,8 +1,11 @@
-"""Bytes in, piece by piece: look-ahead, gzip and zstd, and text of any encoding as UTF-8."""
+"""Bytes in, piece by piece: look-ahead, decompression, and text of any encoding as UTF-8."""
 
+import bz2
 import codecs
+import lzma
+import re
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import IO
 
@@ -11,20 +14,40 @@ import zstandard
 from sketchcore.errors import InvalidInputError
 from sketchcore.formats.limits import MAX_DECOMPRESSED_BYTES, MIB
 
+# In bytes: how much is read, or decompressed, at a time.
 _PIECE = MIB // 4
 # gzip expands at most 1,032 times and zstd 32,768 times, so no call makes more than 16 MiB.
 _GZIP_PIECE, _ZSTD_PIECE = 16_000, 512
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
+_COMPRESSIONS = re.compile(
+    rb"(?P<gzip>\x1f\x8b)"
+    # The second is a skippable frame, which pzstd writes first.
+    rb"|(?P<zstd>\x28\xb5\x2f\xfd|\x50\x2a\x4d\x18)"
+    rb"|(?P<xz>\xfd7zXZ\x00)"
+    rb"|(?P<bzip2>BZh[1-9](?:1AY&SY|\x17rE8P\x90))"
 )
+# Byte-order marks. That of UTF-32 comes first, because it starts with that of UTF-16.
+_MARKS = {
+    "utf-32-le": codecs.BOM_UTF32_LE,
+    "utf-32-be": codecs.BOM_UTF32_BE,
+    "utf-16-le": codecs.BOM_UTF16_LE,
+    "utf-16-be": codecs.BOM_UTF16_BE,
+    "utf-8": codecs.BOM_UTF8,
+}
+# Without a mark, these names stand for the byte order of nearly every machine.
+_PLAIN_NAMES = {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}
 
 
 class Source:
-    """A reader that is short only at the end, so nothing depends on how the bytes arrived."""
+    """A reader that is short only at the end, so nothing depends on how the bytes arrived.
+
+    Args:
+        pieces: The bytes, in pieces of any size.
+
+    Example:
+        >>> source = Source([b"ab", b"cd"])
+        >>> source.peek(3), source.read(1), source.read()
+        (b'abc', b'a', b'bcd')
+    """
 
     closed = False  # pyarrow asks
 
@@ -34,9 +57,11 @@ class Source:
 
     @classmethod
     def of(cls, file: IO[bytes]) -> "Source":
+        """The rest of an open file."""
         return cls(iter(partial(file.read, _PIECE), b""))
 
     def peek(self, size: int) -> bytes:
+        """The next `size` bytes, or all that are left, which stay to be read."""
         while len(self._held) < size and (piece := next(self._pieces, None)) is not None:
             self._held += piece
         with memoryview(self._held) as view:
@@ -47,6 +72,7 @@ class Source:
         del self._held[:size]
 
     def read(self, size: int = _PIECE) -> bytes:
+        """Take the next `size` bytes, or all that are left."""
         data = self.peek(size)
         self.skip(size)
         return data
@@ -56,29 +82,58 @@ class Source:
 
 
 def compression_of(head: bytes) -> str | None:
-    if head.startswith(b"\x1f\x8b"):
-        return "gzip"
-    # The second is a skippable frame, which pzstd writes first.
-    return "zstd" if head.startswith((b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18")) else None
+    """Which of gzip, zstd, xz and bzip2 these first bytes belong to, if any."""
+    match = _COMPRESSIONS.match(head)
+    return match.lastgroup if match else None
 
 
 def decompressed(source: Source, compression: str) -> Iterator[bytes]:
+    """The bytes inside, in pieces of at most 16 MiB however well they were compressed."""
     try:
-        yield from _gunzip(source) if compression == "gzip" else _unzstd(source)
-    except (EOFError, zlib.error, zstandard.ZstdError) as error:
+        if compression == "xz":
+            # This leaves room for the largest dictionary that xz -9 uses, which is 64 MiB.
+            start = partial(lzma.LZMADecompressor, lzma.FORMAT_XZ, MAX_DECOMPRESSED_BYTES)
+            yield from _streams(source, start)
+        elif compression == "bzip2":
+            yield from _streams(source, bz2.BZ2Decompressor)
+        else:
+            yield from _gunzip(source) if compression == "gzip" else _unzstd(source)
+    except (EOFError, OSError, zlib.error, lzma.LZMAError, zstandard.ZstdError) as error:
+        # bz2 reports damage as an OSError, but unlike a failing disk it gives no number.
+        if isinstance(error, OSError) and error.errno:
+            raise
         raise InvalidInputError(
             f"the {compression} data is cut short or damaged ({error}); compress it again and "
             "send it as binary (curl --data-binary)"
         ) from None
 
 
+def _more(source: Source) -> bool:
+    """Whether anything follows, apart from the zeros with which some writers pad their output."""
+    while source.peek(1) == b"\0":
+        data = source.peek(_GZIP_PIECE)
+        source.skip(len(data) - len(data.lstrip(b"\0")))
+    return bool(source.peek(1))
+
+
+def _streams(
+    source: Source, start: Callable[[], bz2.BZ2Decompressor | lzma.LZMADecompressor]
+) -> Iterator[bytes]:
+    # bz2.open and lzma.open would silently drop a damaged second stream as trailing rubbish.
+    while _more(source):
+        stream = start()
+        while not stream.eof:
+            if not (data := source.peek(_GZIP_PIECE)):
+                raise EOFError("it ends before its checksum")
+            yield stream.decompress(data, _PIECE)
+            while not (stream.eof or stream.needs_input):
+                yield stream.decompress(b"", _PIECE)
+            source.skip(len(data) - len(stream.unused_data))
+
+
 def _gunzip(source: Source) -> Iterator[bytes]:
-    # Logs are often several members end to end, and tape-style writers pad them with zeros.
-    while first := source.peek(1):
-        if first == b"\0":
-            data = source.peek(_GZIP_PIECE)
-            source.skip(len(data) - len(data.lstrip(b"\0")))
-            continue
+    # Logs are often several members end to end.
+    while _more(source):
         member = zlib.decompressobj(wbits=31)
         while not member.eof:
             if not (data := source.peek(_GZIP_PIECE)):
@@ -98,18 +153,23 @@ def _unzstd(source: Source) -> Iterator[bytes]:
             source.skip(len(data) - len(frame.unused_data))
 
 
+def encoding_of(head: bytes, stated: str | None) -> str:
+    """The encoding of text that starts with these bytes. A byte-order mark outranks `stated`."""
+    marked = next((name for name, mark in _MARKS.items() if head.startswith(mark)), None)
+    encoding = marked or _unmarked_utf16(head[:256]) or stated or "utf-8"
+    return _PLAIN_NAMES.get(encoding, encoding)
+
+
 def as_utf8(source: Source, encoding: str | None) -> Source:
     """The text as UTF-8. A byte-order mark outranks `encoding`.
 
     UTF-8 passes unchecked, so that a stray byte in an ignored field is harmless.
     """
     head = source.peek(256)
-    marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
-    encoding = marked or _unmarked_utf16(head) or encoding or "utf-8"
-    if encoding in ("utf-8", "utf-8-sig"):
-        source.skip(len(codecs.BOM_UTF8) if marked else 0)
-        return source
-    return Source(_transcoded(source, encoding))
+    encoding = encoding_of(head, encoding)
+    if head.startswith(mark := _MARKS.get(encoding, b"")):
+        source.skip(len(mark))
+    return source if encoding == "utf-8" else Source(_transcoded(source, encoding))
 
 
 def _unmarked_utf16(head: bytes) -> str | None:

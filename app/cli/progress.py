@@ -1,0 +1,41 @@
+"""The progress bar of `sketchcore ingest`, shown only on a terminal."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from app.cli.output import printable
+from sketchcore.receipt import Receipt
+
+# What `Client.ingest` takes as `on_batch` and as `on_progress`.
+Callbacks = tuple[Callable[[Receipt], None] | None, Callable[[int, int], None] | None]
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callbacks]:
+    """Show the events stored and the share of bytes read. A pipe or a query has no known share."""
+    if not sys.stderr.isatty():
+        yield None, None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TextColumn("{task.fields[events]:,} events"),
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+    )
+    task = bar.add_task(printable(label), total=None, events=0)
+
+    def stored(receipt: Receipt) -> None:
+        bar.update(task, events=bar.tasks[0].fields["events"] + receipt.applied)
+
+    def read(done: int, total: int) -> None:
+        bar.update(task, completed=done, total=total or None)
+
+    with bar:
+        yield stored, read

@@ -1,0 +1,108 @@
+"""The program that reads one sheet of a workbook with calamine, in a process of its own.
+
+calamine holds a sheet as one rectangle, so a file of 2 kB with a cell in each far corner asks for
+500 GB, and a failed allocation ends the whole process. Here that costs only this small process. It
+imports nothing of Sketchcore, so that it starts in a few hundredths of a second.
+
+Standard input holds a line of JSON, `[sheet or null, bytes of memory, seconds or null]`, and then
+the workbook. Standard output gets lines of JSON: an object that says which sheet is read, or why
+none is; then lists of rows, each `[number, cells]`. A cell is text, a number, or `[ISO 8601 time]`.
+"""
+
+import io
+import json
+import sys
+from contextlib import suppress
+from datetime import date
+from typing import Any
+
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+# How many cells, roughly, go in one line of output.
+_CELLS_A_LINE = 50_000
+
+
+def main() -> None:
+    """Answer the request on standard input."""
+    wanted, memory, seconds = json.loads(sys.stdin.buffer.readline())
+    data = sys.stdin.buffer.read()
+    _limit(memory + len(data), seconds)
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheet, report = _choose(book, wanted)
+    except MemoryError:
+        raise
+    # A panic in Rust is not an Exception.
+    except BaseException as error:
+        _write({"damage": f"{type(error).__name__}: {error}"[:200]})
+        return
+    _write(report)
+    if sheet is not None and sheet.start is not None:
+        _write_rows(sheet)
+
+
+def _limit(memory: int, seconds: int | None) -> None:
+    if sys.platform == "win32":
+        return
+    import resource
+
+    most = {resource.RLIMIT_CORE: 0, resource.RLIMIT_AS: memory, resource.RLIMIT_CPU: seconds}
+    for kind, value in most.items():
+        # A lower limit may be in force already, and macOS does not limit memory this way.
+        with suppress(ValueError, OSError):
+            if value is not None:
+                resource.setrlimit(kind, (value, value))
+
+
+def _choose(book: CalamineWorkbook, wanted: str | None) -> tuple[Any, dict[str, Any]]:
+    """The sheet that was asked for, or else the only visible one that holds anything."""
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    names = [sheet.name for sheet in sheets]
+    if wanted is not None:
+        numbered = {str(number): name for number, name in enumerate(names, 1)}
+        relaxed = {name.strip().casefold(): name for name in names}
+        name = (numbered | relaxed).get(wanted.strip().casefold())
+        if (name := wanted if wanted in names else name) is None:
+            return None, {"sheets": names}
+        return book.get_sheet_by_name(name), {"sheets": names, "sheet": name}
+    chosen, filled, hidden = None, [], []
+    for about in sheets:
+        sheet = book.get_sheet_by_name(about.name)
+        if sheet.start is not None and about.visible == SheetVisibleEnum.Visible:
+            chosen = sheet
+            filled.append(about.name)
+        elif sheet.start is not None:
+            hidden.append(about.name)
+    if len(filled) > 1 or (hidden and not filled):
+        return None, {"sheets": names}
+    return chosen, {"sheets": names, "sheet": "".join(filled), "hidden": hidden}
+
+
+def _write_rows(sheet: Any) -> None:
+    # The rows come from the sheet's first row, but may leave out the empty columns on the left.
+    width, rows, size = sheet.end[1] + 1, [], 0
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        if row.count("") < len(row):
+            rows.append([number, [""] * (width - len(row)) + list(map(_cell, row))])
+            size += width
+        if size >= _CELLS_A_LINE:
+            _write(rows)
+            rows, size = [], 0
+    _write(rows)
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, bool):
+        return "TRUE" if value else "FALSE"
+    if isinstance(value, float):
+        # A sheet keeps 15 digits, so a whole number below that is exactly what was typed.
+        return str(int(value)) if value.is_integer() and abs(value) < 1e15 else value
+    return [value.isoformat()] if isinstance(value, date) else str(value)
+
+
+def _write(message: object) -> None:
+    sys.stdout.buffer.write(json.dumps(message).encode() + b"\n")
+
+
+if __name__ == "__main__":
+    main()

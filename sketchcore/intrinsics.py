@@ -14,16 +14,18 @@ from sketchcore.arrays import Bytes
 _I64, _I128 = ir.IntType(64), ir.IntType(128)
 
 
-def _fold_multiply(_context: Any, a: Any, b: Any) -> Any:
-    def build(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        # Empty assembly keeps the loop scalar: no vector unit has this multiply, and LLVM's
-        # emulation is slower.
-        first = builder.asm(ir.FunctionType(_I64, [_I64]), "", "=r,0", [args[0]], False)
-        product = builder.mul(builder.zext(first, _I128), builder.zext(args[1], _I128))
-        high = builder.trunc(builder.lshr(product, _I128(64)), _I64)
-        return builder.xor(high, builder.trunc(product, _I64))
+def build_fold_multiply(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+    """Write the instructions of `fold_multiply`."""
+    # Empty assembly keeps the loop scalar: no vector unit has this multiply, and LLVM's
+    # emulation is slower.
+    first = builder.asm(ir.FunctionType(_I64, [_I64]), "", "=r,0", [args[0]], False)
+    product = builder.mul(builder.zext(first, _I128), builder.zext(args[1], _I128))
+    high = builder.trunc(builder.lshr(product, _I128(64)), _I64)
+    return builder.xor(high, builder.trunc(product, _I64))
 
-    return types.uint64(types.uint64, types.uint64), build
+
+def _fold_multiply(_context: Any, a: Any, b: Any) -> Any:
+    return types.uint64(types.uint64, types.uint64), build_fold_multiply
 
 
 def _swap_bytes(_context: Any, word: Any) -> Any:

@@ -25,6 +25,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, config, serialize
+from numba.core.runtime import rtsys
 from xxhash import xxh3_64_hexdigest, xxh3_128_digest
 
 _CHECKSUM_BYTES = 16
@@ -52,7 +53,9 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         checksum, packed = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
         if checksum != self._checksum(packed):
             return None
-        context.refresh()
+        # Running a kernel needs only numba's allocator. numba itself would load its whole compiler
+        # here, which takes longer than all else that a short program does.
+        rtsys.initialize(context)
         return self._packer.rebuild(context, pickle.loads(packed))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

@@ -1,6 +1,7 @@
 """Keys into 64-bit hashes: XXH3, unseeded, of the key's text in UTF-8."""
 
 import re
+import sys
 from decimal import Decimal
 from numbers import Integral
 from typing import Any
@@ -11,13 +12,17 @@ from xxhash import xxh3_64_digest
 
 from sketchcore.arrays import Words
 from sketchcore.errors import quote
+from sketchcore.texts import Texts
 
+# The longest key and stream name, in bytes of UTF-8: room for a long URL, and for a long path.
 MAX_KEY_BYTES = 4096
 MAX_STREAM_BYTES = 512
 # A few bytes such as 1e4000 must not cost the time of writing out thousands of digits.
 _DECIMAL_DIGITS = 80
 # Digests joined at a time: a join holds about 130 bytes for each.
 _JOINED = 1024
+# Fewer keys than this are hashed faster one by one than by setting up a call to the kernel.
+_KERNEL_FROM = 64
 
 
 def text_bytes(value: object, limit: int) -> bytes:
@@ -71,9 +76,19 @@ def _whole_number(value: object, digits: int) -> int:
 
 
 def hash_keys(keys: list[Any] | np.ndarray[Any, Any]) -> tuple[Words, dict[int, str]]:
-    """Each key's hash, and for each unusable key its position and the cause."""
+    """Each key's hash, and for each unusable key its position and the cause.
+
+    >>> hash_keys(["1", 1, None])[1]
+    {2: 'is missing or null; send text or an integer'}
+    """
+    # Loading numba takes longer than most uploads do, so only a process that has it uses it.
+    in_kernel = len(keys) >= _KERNEL_FROM and "sketchcore.jit" in sys.modules
+    if in_kernel and (column := plain_column(keys, MAX_KEY_BYTES)) is not None:
+        from sketchcore.hashing import hash_texts
+
+        return hash_texts(column), {}
     faults: dict[int, str] = {}
-    texts = plain_texts(keys, MAX_KEY_BYTES)
+    texts = None if in_kernel else plain_texts(keys, MAX_KEY_BYTES)
     if texts is None:
         texts = []
         for position, key in enumerate(keys):
@@ -88,19 +103,23 @@ def hash_keys(keys: list[Any] | np.ndarray[Any, Any]) -> tuple[Words, dict[int, 
     return np.frombuffer(b"".join(parts), ">u8").astype(np.uint64), faults
 
 
+def plain_column(keys: list[Any] | np.ndarray[Any, Any], limit: int) -> Texts | None:
+    """Keys or names in UTF-8 with no object for each, if they are all valid and of one kind."""
+    if (joined := _joined(keys, limit)) is None:
+        return None
+    data = np.frombuffer(bytearray(joined), np.uint8)
+    gaps = np.flatnonzero(data == 0)
+    if len(gaps) != len(keys) - 1:
+        return None
+    starts, ends = np.concatenate([[0], gaps + 1]), np.concatenate([gaps, [len(data)]])
+    sizes = ends - starts
+    return Texts(data, starts, ends) if 0 < sizes.min() <= sizes.max() <= limit else None
+
+
 def plain_texts(keys: list[Any] | np.ndarray[Any, Any], limit: int) -> list[bytes] | None:
-    """Keys or names in UTF-8 with no Python-level loop, if they are all valid and of one kind."""
-    if isinstance(keys, np.ndarray):
-        if keys.dtype.kind not in "iuUTO":
-            return None
-        keys = list(keys) if keys.dtype.kind == "O" else keys.tolist()
-    try:
-        joined = "\0".join(keys).encode()
-    except (TypeError, UnicodeEncodeError):
-        if set(map(type, keys)) != {int} or max(map(abs, keys)).bit_length() > limit:
-            return None
-        return list(map(b"%d".__mod__, keys))
-    # Twice as fast as a call for each key. One that holds the separator leaves all to the caller.
+    """The same as `plain_column`, as a list of bytes."""
+    if (joined := _joined(keys, limit)) is None:
+        return None
     texts = joined.split(b"\0", len(keys))
     if len(texts) != len(keys):
         return None
@@ -109,3 +128,21 @@ def plain_texts(keys: list[Any] | np.ndarray[Any, Any], limit: int) -> list[byte
         if np.diff(ends, prepend=-1, append=len(joined)).max() > limit + 1:
             return None
     return texts if all(texts) else None
+
+
+def _joined(keys: list[Any] | np.ndarray[Any, Any], limit: int) -> bytes | None:
+    """All texts or all integers, with a zero byte between each two.
+
+    One join is several times as fast as a call for each key. A key that itself holds a zero byte
+    makes too many pieces, which the callers check.
+    """
+    if isinstance(keys, np.ndarray):
+        if keys.dtype.kind not in "iuUTO":
+            return None
+        keys = list(keys) if keys.dtype.kind == "O" else keys.tolist()
+    try:
+        return "\0".join(keys).encode()
+    except (TypeError, UnicodeEncodeError):
+        if set(map(type, keys)) != {int} or max(map(abs, keys)).bit_length() > limit:
+            return None
+        return (b"%d\0" * len(keys) % tuple(keys))[:-1]

@@ -18,7 +18,9 @@ from typing import Any
 #   "old.module:name": "new.module:new_name"      one name was renamed, and perhaps moved too
 #
 # A row for one name wins over the row for its module. Keep the rows sorted.
-MOVED: dict[str, str] = {}
+MOVED: dict[str, str] = {
+    "sketchcore.projection.table:SIDE_CELLS": "sketchcore.projection.table:SIDE_SEGMENTS",
+}
 
 
 def restore_fields(self: Any, state: list[Any]) -> None:

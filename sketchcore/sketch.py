@@ -10,6 +10,7 @@ import numpy as np
 
 from sketchcore import codec
 from sketchcore.arrays import Floats, Words
+from sketchcore.checks import check_count
 from sketchcore.deltas import to_decimal
 from sketchcore.errors import (
     InvalidInputError,
@@ -22,9 +23,8 @@ from sketchcore.estimate import Entropy, Estimate, Similarity, with_note
 from sketchcore.estimators import get_estimator
 from sketchcore.estimators.base import DEFAULT_CONFIDENCE, Estimator
 from sketchcore.estimators.normalizing import normalize_note
-from sketchcore.events import checked_pairs
-from sketchcore.projection import project_into, wide
-from sketchcore.projection.grouping import group_events
+from sketchcore.projection import wide
+from sketchcore.projection.threads import add_events
 from sketchcore.spec import SketchSpec
 
 _WORD = np.dtype(np.uint64)
@@ -98,16 +98,17 @@ class Sketch:
         """
         self.update_many([key], [delta])
 
-    def update_many(self, keys: Iterable[Any], deltas: Iterable[Any] | None = None) -> None:
+    def update_many(
+        self, keys: Iterable[Any], deltas: Iterable[Any] | None = None, *, threads: int = 1
+    ) -> None:
         """Add events, all or none: one bad event raises InvalidInputError and changes nothing.
 
         `keys` are texts or integers. `deltas` are numbers, one for each key, and 1 if left out.
+        `threads` is the most cores to use. It changes the time taken, and never the result.
 
         >>> sketch.update_many(["tea", "jam", "tea"], [2, 0.5, -1])
         """
-        hashes, counts = checked_pairs(keys, deltas, self.spec.decimals)
-        events = group_events(np.zeros(len(hashes), np.int64), 1, hashes, counts)
-        project_into(self.spec, self.state[None], events)
+        add_events(self.spec, self.state, keys, deltas, check_count("threads", threads))
 
     @property
     def total(self) -> Decimal:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from xxhash import xxh3_64_intdigest
 
+from sketchcore import hashing
 from sketchcore.keys import hash_keys
 
 
@@ -75,3 +76,16 @@ def test_a_uuid_is_the_key_of_its_canonical_text():
     text = "01234567-89ab-cdef-0123-456789abcdef"
     hashes, faults = hash_keys([UUID(text.upper()), text])
     assert (hashes.tolist(), faults) == ([xxh3_64_intdigest(text.encode())] * 2, {})
+
+
+@pytest.mark.parametrize(
+    "odd", ["é", "a\0b", "x" * 4096, "x" * 4097, "", None, "\ud800", -(2**70)], ids=range(8)
+)
+@pytest.mark.parametrize("usual", ["key", 7])
+def test_a_long_column_hashed_in_the_kernel_agrees_with_its_keys_one_by_one(usual, odd):
+    hashing.warm_up()
+    for keys in [odd, *[usual] * 99], [*[usual] * 99, odd]:
+        hashes, faults = hash_keys(keys)
+        singly = [hash_keys([key]) for key in keys]
+        assert hashes.tolist() == [one[0] for one, _ in singly]
+        assert faults == {at: fault[0] for at, (_, fault) in enumerate(singly) if fault}

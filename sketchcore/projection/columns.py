@@ -1,43 +1,71 @@
-"""The hot loop: regenerate columns from a table and add `delta * column` exactly.
+"""The hot loop: make each key's column again from its hash, and add `delta * column` exactly.
 
-A column entry is a 32-bit mantissa at some 16-bit place, and a delta is four 16-bit digits. Their
-products go into one int64 accumulator per place with no carries, which vectorises; carries are
-settled once per stream. A small delta needs no digits: its whole products take one accumulator.
-docs/formats.md defines the column; tests/twin.py is its slow twin.
+The idea. A key's column is k random numbers from a stable law. It is never stored, because the
+key's hash seeds a generator that gives the same numbers every time. Each 32 random bits, a *draw*,
+name a probability, and a table of the law's quantiles turns that into an integer, the *entry*.
+
+    draw       | sign (1 bit) | side (1 bit) | position (30 bits)                            |
+    position                                 | 0..01 | segment (6) | fraction (16) | unused |
+    line       | slope (32 bits)                     | base (32 bits)                       |
+
+The side says which end of the law the position counts from. The position's leading zeros give its
+octave, and each octave is cut into 64 *segments*. For each segment the table has a straight line,
+and a *place* that says how far to shift the result:
+
+    mantissa = base + (slope * fraction >> 16), with the draw's sign
+    entry    = mantissa << 16 * place
+
+An entry can be hundreds of bits wide, but its mantissa has only 32. So each of the sketch's k
+entries gets a 64-bit *sum* for each place, and an event adds `delta * mantissa` to one of them with
+no carry. When a stream's events are done, the sums are *settled* into the state's 64-bit limbs:
+
+    sums       place 0 |        64 bits        |
+               place 1       |        64 bits        |          low bits are on the left, and
+               place 2             |        64 bits        |    each place is 16 bits higher
+    state              |        limb 0         |        limb 1         |
+
+An example. At alpha 1 and seed 0, the first draw of the key "tea" is 0x41D4D5DB:
+
+    sign 0, side 1, position 000001 110101 0011010101110110 11
+
+That is a positive number which the law's size exceeds with probability 0.0143. It lies in segment
+53 of its octave, at fraction 13,686. The segment's line has base 2,920,729 and slope -24,760, at
+place 0, so the mantissa is 2,920,729 + (-24,760 * 13,686 >> 16) = 2,915,558. Entries at alpha 1
+count units of 2^-16, so this is 44.49, and indeed a Cauchy number passes 44.49 in size 1.43% of the
+time. An event ("tea", 3) in a spec with no decimals adds 8,746,674 to the first sum of place 0.
+
+The steps that make a column are in `entries`, and those that keep the sums are in `sums`.
+docs/formats.md defines the column, and tests/twin.py is the same definition on Python integers.
 """
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sketchcore.arrays import Bytes, Ints, Words
-from sketchcore.jit import inline, kernel
-from sketchcore.law.tables import CELL_BITS, TAIL_BITS
-from sketchcore.projection.intrinsics import fold_multiply, interpolate, leading_bits
-from sketchcore.projection.table import COMMON_BITS, SIDE_CELLS
+from sketchcore.jit import helper, kernel
+from sketchcore.projection.entries import BLOCK as BLOCK
+from sketchcore.projection.entries import STEP, WORK, find_lines
+from sketchcore.projection.entries import random_word as random_word
+from sketchcore.projection.sums import (
+    KEPT,
+    PLACES_IN_LIMB,
+    ROOM,
+    WHOLE_BELOW,
+    add_fresh,
+    add_kept,
+    carry,
+    keep,
+    settle,
+)
 
 Halves = NDArray[np.int32]
 
-# Entries made at a time, so that the working set stays in the first-level cache at any k.
-BLOCK = 256
-# A product is below 2^46, so an accumulator takes this many with room for a carry.
-_SETTLE_EVERY = 1 << 16
-# Whole products share one accumulator while their deltas' sizes sum to at most this...
-_WHOLE_ROOM = (1 << 32) - 1
-# ...which pays when at least eight fit.
-_WHOLE_BELOW = 1 << 29
 
-_STEP = np.uint64(0x9E3779B97F4A7C15)
-_MASK = np.uint64(0xE7037ED1A0B428DB)
-_RARE_COUNTER = 1 << 32
-_RARE_BELOW = 1 << (31 - COMMON_BITS)
-# From a float's exponent and leading digits to a cell, for 31-bit and 63-bit probabilities.
-_COMMON_ORIGIN = (127 + 31 - TAIL_BITS) << CELL_BITS
-_RARE_ORIGIN = (127 + 63 - TAIL_BITS) << CELL_BITS
-_CELL_SHIFT = 23 - CELL_BITS
-
-
-@inline
+@helper
 def _mix(x: np.uint64) -> np.uint64:
+    """SplitMix64's finaliser."""
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return x ^ (x >> np.uint64(31))
@@ -46,35 +74,11 @@ def _mix(x: np.uint64) -> np.uint64:
 @kernel
 def column_origins(seed: np.uint64, hashes: Words) -> Words:
     """Where each key's random sequence starts."""
-    salt = _mix(seed + _STEP)
-    origins = np.empty_like(hashes)
+    salt = _mix(seed + STEP)
+    origins = np.empty(len(hashes), np.uint64)
     for i in range(len(hashes)):
         origins[i] = _mix(hashes[i] ^ salt)
     return origins
-
-
-@inline
-def random_word(origin: np.uint64, counter: int) -> np.uint64:
-    """Part of the storage format, so other files' kernels can paste it in with no stale cache."""
-    state = origin + np.uint64(counter) * _STEP
-    word: np.uint64 = fold_multiply(state, state ^ _MASK)
-    return word
-
-
-@inline
-def _cell(bits: int, draw: int, origin: int) -> np.uint32:
-    return np.uint32((bits >> _CELL_SHIFT) - origin + (draw >> 30 & 1) * SIDE_CELLS)
-
-
-@inline
-def _mantissa(base: np.int32, slope: np.int32, bits: int, negative: int) -> np.int32:
-    value = interpolate(base, slope, np.int32(bits >> (_CELL_SHIFT - 16) & 0xFFFF))
-    return np.int32(-value if negative else value)
-
-
-@inline
-def _picked(halves: Halves, floats: Halves, draws: Halves, j: int, symmetric: bool) -> np.int32:
-    return _mantissa(halves[2 * j], halves[2 * j + 1], floats[j], symmetric & (draws[j] < 0))
 
 
 @kernel
@@ -91,123 +95,43 @@ def accumulate(
 ) -> None:
     """Add events `offsets[s]:offsets[s + 1]` to the entries of `states[s]`.
 
-    `shared[i]` is a positive slot for a key whose column is worth keeping, and otherwise 0.
-    The steps are short loops in one body: each vectorises, and none pays for a call or a view.
+    Event i has the key that starts at `origins[i]`, and the delta `deltas[i]`. `shared[i]` is a
+    positive slot for a key whose column is worth keeping for other streams, and otherwise 0. The
+    last four arguments are a `ColumnTable`.
     """
-    k, limbs = states.shape[1] - 1, states.shape[2]
-    slots = (shared.max() if len(shared) else 0) + 1
-    mantissas = np.empty((slots, BLOCK), np.int32)
-    places = np.empty((slots, BLOCK), np.uint8)
-    scattered = np.zeros(slots, np.bool_)
-    words = np.empty(BLOCK // 2, np.uint64)
-    draws = words.view(np.int32)
-    floats = np.empty(BLOCK, np.int32)
-    cells = np.empty(BLOCK, np.uint32)
-    picked = np.empty(BLOCK, np.int64)
-    halves = picked.view(np.int32)
-    # The spare rows take digits beyond the last limb, which the modulus discards.
-    sums = np.zeros((4 * limbs + 4, BLOCK), np.int64)
-    flat = sums.reshape(-1)
-    whole, room = np.zeros(BLOCK, np.int64), _WHOLE_ROOM
-    carries = np.empty(BLOCK, np.int64)
-    limb_values = np.empty(BLOCK, np.int64)
-
+    k, limbs, slots = states.shape[1] - 1, states.shape[2], 1
+    for slot in shared:
+        slots = max(slots, slot + 1)
+    work, kept = np.empty(1, WORK), np.empty(slots, KEPT)
+    # The places of one spare limb take digits beyond the last, which the modulus discards.
+    sums = np.empty(PLACES_IN_LIMB * (limbs + 1) * BLOCK, np.int64)
+    _clear(sums, kept)
     for first in range(0, k, BLOCK):
         width = min(BLOCK, k - first)
-        made = np.zeros(slots, np.bool_)
         for s in range(len(states)):
+            room = ROOM
             for i in range(offsets[s], offsets[s + 1]):
-                slot, rest = np.uint64(shared[i]), abs(deltas[i])
-                if slot == 0 or not made[slot]:
-                    made[slot] = True
-                    origin = origins[i]
-                    # In fours, since LLVM unrolls this loop only when it knows the count.
-                    for four in range((width + 7) // 8):
-                        for j in range(4 * four, 4 * four + 4):
-                            words[np.uint64(j)] = random_word(origin, first // 2 + j)
-                    least = np.int32(_RARE_BELOW)
-                    for j in range(width):
-                        position = np.int32(draws[j] & 0x3FFFFFFF | 1)
-                        least = min(least, position)
-                        floats[j] = leading_bits(position)
-                        cells[j] = _cell(floats[j], draws[j], _COMMON_ORIGIN)
-                    for j in range(width):
-                        picked[j] = lines[cells[j]]
-                    scattered[slot] = not narrow or least < _RARE_BELOW
-                    if slot == 0 and rest < _WHOLE_BELOW and not scattered[slot]:
+                if room < WHOLE_BELOW:
+                    room = carry(sums)
+                slot, delta = shared[i], deltas[i]
+                if slot == 0 or kept[slot].first != first:
+                    rare = find_lines(work[0], origins[i], first, width, lines)
+                    flat = narrow and not rare
+                    if slot == 0 and abs(delta) < WHOLE_BELOW:
                         # The usual event: its column is used as it is made, and never stored.
-                        if rest > room:
-                            room = _spill(whole, flat)
-                        delta, room, rest = np.int64(np.int32(deltas[i])), room - rest, 0
-                        for j in range(width):
-                            whole[j] += _picked(halves, floats, draws, j, symmetric) * delta
-                    else:
-                        for j in range(width):
-                            mantissas[slot, j] = _picked(halves, floats, draws, j, symmetric)
-                    if scattered[slot]:
-                        for j in range(width):
-                            places[slot, j] = table_places[cells[j]]
-                    if least < _RARE_BELOW:
-                        for j in range(width):
-                            fine = np.int64(draws[j] & 0x3FFFFFFF)
-                            if fine < _RARE_BELOW:
-                                more = random_word(origin, _RARE_COUNTER + first + j)
-                                fine = fine << 32 | np.int64(more >> np.uint64(32))
-                                bits = leading_bits(max(fine, 1 << (63 - TAIL_BITS)))
-                                cell = _cell(bits, draws[j], _RARE_ORIGIN)
-                                base, slope = np.int32(lines[cell]), np.int32(lines[cell] >> 32)
-                                negative = symmetric & (draws[j] < 0)
-                                mantissas[slot, j] = _mantissa(base, slope, bits, negative)
-                                places[slot, j] = table_places[cell]
-
-                sign, start = (-1 if deltas[i] < 0 else 1), 0
-                while rest:
-                    low = np.int64(np.int32(sign * (rest & 0xFFFF)))
-                    high = np.int64(np.int32(sign * (rest >> 16 & 0xFFFF)))
-                    if scattered[slot]:
-                        for j in range(width):
-                            at, value = start + places[slot, j] * BLOCK + j, mantissas[slot, j]
-                            flat[np.uint64(at)] += value * low
-                            flat[np.uint64(at + BLOCK)] += value * high
-                    else:
-                        for j in range(width):
-                            value = mantissas[slot, j]
-                            flat[np.uint64(start + j)] += value * low
-                            flat[np.uint64(start + j + BLOCK)] += value * high
-                    rest >>= 32
-                    start += 2 * BLOCK
-
-                if i + 1 == offsets[s + 1] or (i + 1) % _SETTLE_EVERY == 0:
-                    if room < _WHOLE_ROOM:
-                        room = _spill(whole, flat)
-                    _settle(states[s, first : first + width], sums, carries, limb_values)
+                        add_fresh(sums, work[0], width, flat, table_places, symmetric, delta)
+                        room -= abs(delta)
+                        continue
+                    keep(kept[slot], work[0], width, flat, table_places, symmetric)
+                    kept[slot].first = first
+                room -= add_kept(sums, kept[slot], width, delta)
+            if offsets[s] < offsets[s + 1]:
+                settle(sums, states, s, first, width, work[0])
 
 
-@kernel
-def _spill(whole: Ints, sums: Ints) -> int:
-    """Move the whole products to the accumulators of places 0 and 2. Returns the room made."""
-    for j in range(BLOCK):
-        sums[j] += whole[j] & 0xFFFFFFFF
-        sums[2 * BLOCK + j] += whole[j] >> 32
-        whole[j] = 0
-    return _WHOLE_ROOM
-
-
-@kernel
-def _settle(entries: Words, sums: Ints, carries: Ints, values: Ints) -> None:
-    """Carry the accumulators into the entries, modulo their width, and clear them."""
-    width, limbs = entries.shape
-    carries[:] = 0
-    for limb in range(limbs):
-        for j in range(width):
-            values[j] = entries[j, limb]
-        for place in range(4 * limb, 4 * limb + 4):
-            row = sums[place]
-            for j in range(width):
-                # Rotate the limb down a digit at a time, putting each new digit on top.
-                digit = row[j] + carries[j] + (values[j] & 0xFFFF)
-                values[j] = np.int64(np.uint64(values[j]) >> np.uint64(16)) | digit << 48
-                carries[j] = digit >> 16
-                row[j] = 0
-        for j in range(width):
-            entries[j, limb] = values[j]
+@helper
+def _clear(sums: Ints, kept: NDArray[Any]) -> None:
+    for at in range(len(sums)):
+        sums[at] = 0
+    for slot in range(len(kept)):
+        kept[slot].first = -1

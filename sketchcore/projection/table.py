@@ -1,4 +1,4 @@
-"""A quantile function laid out for the column kernel: one straight line per cell."""
+"""A quantile function laid out for the column kernel: one straight line for each segment."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -9,9 +9,11 @@ import numpy as np
 from sketchcore.arrays import Bytes, Ints
 from sketchcore.law.tables import CELL_BITS, KNOTS, TAIL_BITS
 
+# The bits between one place and the next. A 31-bit mantissa then keeps at least 15 that matter.
 DIGIT_BITS = 16
-SIDE_CELLS = KNOTS - 1
-# Draws nearer than 2^-15 to an end take more random bits, one at a time.
+# A segment lies between two neighbouring knots. Each side of the law has this many.
+SIDE_SEGMENTS = KNOTS - 1
+# A draw is common unless its probability is within 2^-15 of an end. There it takes more bits.
 COMMON_BITS = 15
 _FIRST_COMMON = (TAIL_BITS - COMMON_BITS) << CELL_BITS
 
@@ -21,7 +23,7 @@ class ColumnTable(NamedTuple):
 
     lines: Ints  # slope in the high 32 bits, base in the low 32
     places: Bytes
-    narrow: bool  # every common cell has place 0, so whole columns add as vectors
+    narrow: bool  # every common segment has place 0, so whole columns add as vectors
     symmetric: bool  # each entry takes a random sign
 
 
@@ -36,5 +38,5 @@ def build_table(sides: Sequence[Sequence[int]], *, symmetric: bool) -> ColumnTab
             lines.append(((end >> DIGIT_BITS * place) - base) << 32 | base & 0xFFFFFFFF)
             places.append(place)
     place_array = np.array(places, np.uint8)
-    narrow = not place_array.reshape(2, SIDE_CELLS)[:, _FIRST_COMMON:].any()
+    narrow = not place_array.reshape(2, SIDE_SEGMENTS)[:, _FIRST_COMMON:].any()
     return ColumnTable(np.array(lines, np.int64), place_array, narrow, symmetric)

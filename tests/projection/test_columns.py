@@ -1,6 +1,9 @@
 """The compiled columns against their definition, and against the stable law."""
 
+import os
 import random
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -126,3 +129,28 @@ def test_a_sum_of_many_keys_is_still_stable(alpha):
     sketch.update_many(np.arange(len(deltas)), deltas)
     u = probabilities(spec, sketch.values(), np.sum(deltas.astype(float) ** alpha))
     assert stats.kstest(u, "uniform").pvalue > 1e-4
+
+
+def test_the_worked_example_in_the_module_is_true():
+    sketch = Sketch(SketchSpec(decimals=0))
+    sketch.update("tea", 3)
+    assert twin.draw_of(twin.origin_of(0, "tea"), 0) == 0x41D4D5DB
+    assert wide.to_ints(sketch.state)[0] == 8_746_674
+
+
+def test_a_generic_processor_with_every_index_checked_gives_the_same_bytes():
+    script = """
+import numpy as np
+from sketchcore import SketchSpec, sketch_streams
+rng, found = np.random.default_rng(0), []
+for alpha in 0.05, 0.5, 1:
+    keys = ["k" * (i % 300 + 1) + str(i) for i in rng.integers(0, 2000, 3000)]
+    deltas = rng.integers(-2**62, 2**62, 3000) >> rng.integers(0, 62, 3000)
+    spec = SketchSpec(alpha=alpha, k=301, decimals=0)
+    sketches = sketch_streams(spec, rng.integers(0, 3, 3000), keys, deltas)
+    found += [sketch.to_bytes()[-8:].hex() for sketch in sketches.values()]
+"""
+    here, env = {}, os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_BOUNDSCHECK": "1"}
+    exec(script, here)
+    command = [sys.executable, "-c", script + "print(*found)"]
+    assert subprocess.check_output(command, env=env, text=True).split() == here["found"]

@@ -1,0 +1,55 @@
+"""One stream's events, checked and projected on one thread or several.
+
+Addition is exact, so each thread can project a run of the events into a state of its own, and the
+sum of those states has the same bytes as if one thread had done it all.
+"""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from sketchcore.arrays import Words
+from sketchcore.errors import InvalidEventError
+from sketchcore.events import as_column, checked_pairs
+from sketchcore.projection import project_into, wide
+from sketchcore.projection.grouping import group_events
+from sketchcore.spec import SketchSpec
+
+# The fewest events that are worth starting a thread for: about a millisecond of work.
+_LEAST_FOR_A_THREAD = 4096
+
+
+def add_events(
+    spec: SketchSpec, state: Words, keys: Iterable[Any], deltas: Iterable[Any] | None, threads: int
+) -> None:
+    """Add all the events to `state`, or raise InvalidEventError for the first bad one."""
+    if threads > 1:
+        keys = as_column(keys, "keys")
+        deltas = None if deltas is None else as_column(deltas, "deltas")
+        parts = min(threads, len(keys) // _LEAST_FOR_A_THREAD)
+        if parts > 1 and (deltas is None or len(deltas) == len(keys)):
+            # A thread counts events from the start of its own run. So after a bad event, the
+            # code below checks them again, and names the first one by its true position.
+            with suppress(InvalidEventError):
+                for part in _project_parts(spec, keys, deltas, parts):
+                    wide.add_into(state, part, False)
+                return
+    hashes, counts = checked_pairs(keys, deltas, spec.decimals)
+    events = group_events(np.zeros(len(hashes), np.int64), 1, hashes, counts)
+    project_into(spec, state[None], events)
+
+
+def _project_parts(spec: SketchSpec, keys: Any, deltas: Any, parts: int) -> Words:
+    from concurrent.futures import ThreadPoolExecutor  # Most programs never need it.
+
+    states = np.zeros((parts, *spec.shape), np.uint64)
+
+    def project_part(part: int) -> None:
+        run = slice(len(keys) * part // parts, len(keys) * (part + 1) // parts)
+        add_events(spec, states[part], keys[run], None if deltas is None else deltas[run], 1)
+
+    with ThreadPoolExecutor(parts, "sketchcore") as pool:
+        list(pool.map(project_part, range(parts)))
+    return states

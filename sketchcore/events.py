@@ -8,7 +8,7 @@ import numpy as np
 
 from sketchcore.arrays import Ints, Words
 from sketchcore.deltas import scale_deltas
-from sketchcore.errors import InvalidEventError, InvalidInputError
+from sketchcore.errors import InvalidEventError, InvalidInputError, quote
 from sketchcore.keys import MAX_STREAM_BYTES, hash_keys, text_bytes
 from sketchcore.texts import Texts
 
@@ -16,6 +16,8 @@ from sketchcore.texts import Texts
 NO_TIME = -(2**63)
 # How many causes of skipped events, and how many warnings, a receipt holds.
 MAX_CAUSES = 5
+# The types of Polars column that neither NumPy nor Arrow can hold.
+POLARS_ONLY = ("Int128", "UInt128", "Object")
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,8 +97,13 @@ def stream_name(value: object, field: str = "stream") -> str:
         raise InvalidInputError(f"{field}: {error}") from None
 
 
+def is_polars(value: object) -> bool:
+    """Whether this is a Polars frame or series, told without importing Polars."""
+    return any(kind.__module__.startswith("polars.") for kind in type(value).__mro__)
+
+
 def as_column(values: Iterable[Any], field: str) -> list[Any] | np.ndarray[Any, Any]:
-    """A list or a flat array, from any iterable or a NumPy, pandas or Arrow column."""
+    """A list or a flat array, from any iterable or a NumPy, pandas, Polars or Arrow column."""
     if isinstance(values, list):
         return values
     if isinstance(values, str | bytes | bytearray | Mapping) or not isinstance(values, Iterable):
@@ -104,8 +111,19 @@ def as_column(values: Iterable[Any], field: str) -> list[Any] | np.ndarray[Any, 
     if not hasattr(values, "__array__"):
         return list(values)
     # Conversion would turn nulls into NaN and hide masks; a list keeps them as None.
-    if getattr(values, "null_count", 0) and hasattr(values, "to_pylist"):
-        return list(values.to_pylist())
+    column: Any = values
+    if is_polars(column) and hasattr(column, "dtype"):
+        if column.null_count() or str(column.dtype) in POLARS_ONLY:
+            return list(column.to_list())
+        column = column.to_arrow() if "Extension" in str(column.dtype) else column
+    # Conversion would give the stored values of an extension type: for a period, its number.
+    extension = getattr(getattr(column, "type", None), "extension_name", None)
+    if extension not in (None, "arrow.uuid", "arrow.json"):
+        raise InvalidEventError(
+            f"{field}: the type {quote(extension)} cannot be read; cast it to text or numbers"
+        )
+    if hasattr(column, "to_pylist") and (extension or getattr(column, "null_count", 0)):
+        return list(column.to_pylist())
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         return list(values.tolist())
     nullable = not isinstance(getattr(values, "dtype", None), np.dtype)

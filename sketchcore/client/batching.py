@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from sketchcore.client.answers import CollectionInfo
-from sketchcore.clock import parse_duration
-from sketchcore.events import EventBatch, join_batches
+from sketchcore.events import NO_TIME, EventBatch, join_batches
+from sketchcore.window import Window
 
 # Under 2 MB as sent. Larger batches take more memory, and hold up other callers for longer.
 BATCH_EVENTS = 65_536
@@ -66,7 +66,11 @@ class Queue:
     def _cells(self, batch: EventBatch) -> int:
         if batch.times is None or self._collection.window is None:
             return len(batch.streams)
-        buckets = batch.times // parse_duration(self._collection.window.bucket, "bucket")
+        window = self._collection.window
+        times = np.where(batch.times == NO_TIME, 0, batch.times)
+        buckets = Window.parse(window.bucket, None, getattr(window, "timezone", None)).buckets_at(
+            times
+        )
         ranks = np.unique(buckets, return_inverse=True)[1]
         return len(np.unique(ranks * len(batch.streams) + batch.stream_ids))
 

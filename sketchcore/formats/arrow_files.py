@@ -13,6 +13,7 @@ from sketchcore.errors import InvalidInputError, SketchcoreError, quote
 from sketchcore.formats import limits
 from sketchcore.formats.arrow_columns import ArrowLayout, Charge
 from sketchcore.formats.arrow_size import check_arrow
+from sketchcore.formats.arrow_types import WIDE_INTEGERS
 from sketchcore.formats.options import ReadOptions
 from sketchcore.formats.parquet_size import ParquetSize
 from sketchcore.formats.rows import Rows
@@ -40,6 +41,11 @@ def _explained(format_name: str) -> Iterator[None]:
     except _DAMAGE as error:
         if isinstance(error, OSError) and error.errno:
             raise
+        if WIDE_INTEGERS in str(error):
+            raise InvalidInputError(
+                f"the {format_name.capitalize()} data has a column of 128-bit integers, which bars "
+                "reading any of it; leave that column out, cast it to text, or write Parquet"
+            ) from None
         raise InvalidInputError(
             f"the {format_name.capitalize()} data is cut short or damaged "
             f"({quote(str(error), 160)}); write it again and send it as binary "
@@ -72,8 +78,7 @@ def file_rows(
             if format_name == "arrow":
                 yield from _arrow(whole, True, options, _free)
                 return
-            parquet = _open_parquet(whole, buffer_size=limits.MIB)
-            layout = ArrowLayout(parquet.schema_arrow, options)
+            parquet, layout = _open_parquet(whole, options, buffer_size=limits.MIB)
             yield from layout.rows(_parquet_batches(parquet, layout, limits.CHUNK_ROWS), _free)
 
 
@@ -102,10 +107,12 @@ def _arrow(file: Any, indexed: bool, options: ReadOptions, charge: Charge) -> It
     return ArrowLayout(reader.schema, options).rows(batches, charge)
 
 
-def _open_parquet(file: Any, **settings: Any) -> Any:
-    from pyarrow import parquet
+def _open_parquet(file: Any, options: ReadOptions, **settings: Any) -> tuple[Any, ArrowLayout]:
+    # Imported here, because Arrow's own formats should not wait for Parquet's library to load.
+    from sketchcore.formats.parquet_opening import columns_in_utc, open_parquet
 
-    return parquet.ParquetFile(file, pre_buffer=False, page_checksum_verification=True, **settings)
+    parquet = open_parquet(file, **settings)
+    return parquet, ArrowLayout(parquet.schema_arrow, options, columns_in_utc(parquet))
 
 
 def _columns(layout: ArrowLayout) -> list[str]:
@@ -120,9 +127,8 @@ def _parquet_batches(parquet: Any, layout: ArrowLayout, size: int) -> Iterator[p
 
 def _parquet_body(body: bytes, options: ReadOptions) -> Iterator[Rows]:
     pages = ParquetSize(body)
-    parquet = _open_parquet(pa.BufferReader(body))
-    metadata, layout = parquet.metadata, ArrowLayout(parquet.schema_arrow, options)
-    names = _columns(layout)
+    parquet, layout = _open_parquet(pa.BufferReader(body), options)
+    metadata, names = parquet.metadata, _columns(layout)
     columns = dict(enumerate(map(parquet.schema.column, range(metadata.num_columns))))
     chosen = {at: column for at, column in columns.items() if column.path in names}
     pages.add(chosen)
@@ -133,7 +139,9 @@ def _parquet_body(body: bytes, options: ReadOptions) -> Iterator[Rows]:
         batches = _gathered(_parquet_batches(parquet, layout, size))
     else:
         # As dictionaries, repeated values stay small. Delta-coded text cannot be read that way.
-        parquet = _open_parquet(pa.BufferReader(body), metadata=metadata, read_dictionary=text)
+        parquet, _ = _open_parquet(
+            pa.BufferReader(body), options, metadata=metadata, read_dictionary=text
+        )
         batches = _parquet_batches(parquet, layout, limits.MAX_EVENTS)
     yield from layout.rows(batches, limits.Budget())
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sketchcore.errors import InvalidEventError, InvalidInputError, quote
-from sketchcore.events import EventBatch, as_column, check_flat
+from sketchcore.events import POLARS_ONLY, EventBatch, as_column, check_flat, is_polars
 from sketchcore.formats.header import check_spare_columns, find_columns
 from sketchcore.formats.limits import CHUNK_ROWS
 from sketchcore.formats.options import ReadOptions
@@ -32,6 +32,10 @@ def read_columns(columns: Mapping[str, Any], options: ReadOptions) -> Iterator[E
 
 
 def _rows(events: Any, options: ReadOptions) -> Iterator[Rows]:
+    if options.changes:
+        return _changes(events, options)
+    if is_polars(events) and hasattr(events, "collect_schema"):
+        return _polars(events, options)
     if hasattr(events, "iloc"):
         if events.ndim == 1 and events.dtype.kind in "iuf" and any(events.index.names):
             events = events.to_frame(options.fields().get("delta", "delta"))
@@ -55,13 +59,39 @@ def _rows(events: Any, options: ReadOptions) -> Iterator[Rows]:
     return _records(iter(events), options)
 
 
+def _changes(events: Any, options: ReadOptions) -> Iterator[Rows]:
+    events = [events] if isinstance(events, Mapping) else events
+    is_table = hasattr(events, "__arrow_c_stream__") or getattr(events, "ndim", 1) != 1
+    if is_table or not _is_column(events):
+        raise InvalidInputError(
+            f"changes={options.changes} reads records, not {type(events).__name__}; pass each "
+            "change as a mapping"
+        )
+    return _records(iter(events), options)
+
+
+def _polars(frame: Any, options: ReadOptions) -> Iterator[Rows]:
+    """Column by column, because Arrow cannot take a whole frame that has a column of Int128."""
+    frame = frame.lazy().collect()
+    columns = dict(_unnested(frame.get_columns(), ""))
+    return _table(list(columns), list(columns.values()), options)
+
+
+def _unnested(columns: list[Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for column in columns:
+        if hasattr(column.dtype, "fields"):
+            yield from _unnested(column.struct.unnest().get_columns(), f"{prefix}{column.name}.")
+        else:
+            yield prefix + column.name, column
+
+
 def _frame(frame: Any, options: ReadOptions) -> Iterator[Rows]:
     """An index with a name, or of times, is a column too: `groupby` and `set_index` make them."""
     names = list(map(str, frame.columns))
     columns = [frame.iloc[:, at] for at in range(len(names))]
     for level, name in enumerate(frame.index.names):
         index = frame.index.get_level_values(level)
-        if name is None and index.dtype.kind == "M":
+        if name is None and (index.dtype.kind == "M" or hasattr(index, "start_time")):
             name = "time"
         if name is not None and loose(str(name)) not in map(loose, names):
             names.append(str(name))
@@ -105,6 +135,8 @@ def _table(names: list[str], columns: list[Any], options: ReadOptions) -> Iterat
 
 
 def _holds_numbers(column: Any) -> bool:
+    if is_polars(column):
+        return bool(column.dtype.is_numeric())
     first = next(iter(column), None)
     return isinstance(first, Number) and not isinstance(first, bool)
 
@@ -125,7 +157,7 @@ def _side_by_side(columns: dict[str, tuple[str, Any]]) -> Iterator[Rows]:
             role: _column(name, role, part)
             for (role, (name, _)), part in zip(columns.items(), parts, strict=True)
         }
-        yield Rows(len(parts[0]), made, numbered(before))
+        yield Rows(len(parts[0]), made, numbered(before), headed=True)
         before += len(parts[0])
 
 
@@ -143,20 +175,25 @@ def _pieces(values: Any) -> Iterator[Any]:
 def _column(name: str, role: str, values: Any) -> Column:
     if isinstance(values, list | np.ndarray):
         return Column(name, as_column(values, name))
+    if is_polars(values) and str(values.dtype) in POLARS_ONLY:
+        return Column(name, values.to_list())
     import pyarrow as pa
 
-    from sketchcore.formats.arrow_columns import check_type, to_column
+    from sketchcore.formats.arrow_columns import to_column
 
     # Arrow would turn a mix of integers and floats into floats, and lose digits.
     if getattr(values, "dtype", None) == np.dtype(object):
         return Column(name, _items(values))
-    try:
-        array = values if isinstance(values, pa.Array | pa.ChunkedArray) else pa.array(values)
-    except pa.ArrowException:  # such as a sparse column, or categories of mixed types
-        return Column(name, _items(values))
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        array = values
+    else:
+        try:
+            # `pa.array` would go through Python's floats, and widen a Polars Float32.
+            array = pa.chunked_array(values) if is_polars(values) else pa.array(values)
+        except (pa.ArrowException, OverflowError):  # such as a sparse column, or mixed categories
+            return Column(name, _items(values))
     if isinstance(array, pa.ChunkedArray):
-        array = array.combine_chunks()
-    check_type(name, array.type)
+        array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
     return to_column(name, role, array, lambda size: None)
 
 

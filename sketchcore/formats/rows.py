@@ -8,39 +8,48 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sketchcore.arrays import Flags, Ints, Words
+from sketchcore.arrays import Flags, Ints
 from sketchcore.deltas import scale_deltas
 from sketchcore.errors import InvalidEventError, quote
 from sketchcore.events import MAX_CAUSES, NO_TIME, EventBatch, used_streams
+from sketchcore.formats.key_columns import Keys, read_keys
+from sketchcore.formats.lookalikes import odd_in_column
 from sketchcore.formats.numbers import NumberReader
 from sketchcore.formats.options import ReadOptions
-from sketchcore.formats.spelling import AmbiguousError, Faults, odd_names
-from sketchcore.formats.times import TimeReader, dates_read_as_epoch
-from sketchcore.keys import MAX_KEY_BYTES, MAX_STREAM_BYTES, hash_keys, plain_texts, text_bytes
+from sketchcore.formats.spelling import AmbiguousError, Faults
+from sketchcore.formats.times import TimeReader
+from sketchcore.keys import MAX_STREAM_BYTES, plain_texts, text_bytes
 from sketchcore.texts import Texts
 
 Values = list[Any] | np.ndarray[Any, Any]
 NO_STREAM = "is missing; name the field with stream_field=, or the stream itself with stream="
+_EMPTY_STREAM = "is empty; fill it in, or name a stream for such events with stream="
+_EMPTY = "is empty; fill it in"
+_OR_SKIP = ", or leave such events out with on_error=skip"
+_TIME_OPTIONS = ("date_order", "time_format", "timezone")
+_SOME_UNTIMED = "some events have no time and were given their arrival time"
 
 
 class Column(NamedTuple):
-    """Row i holds `values[picks[i]]`, or `values[i]` with no picks. None is an empty cell."""
+    """Row i holds `values[picks[i]]`, or `values[i]` with no picks. None means no value."""
 
     name: str
     values: Values
     picks: Ints | None = None
     zoned: bool = False  # an array of times is in UTC, not in the zone of the options
     hashed: bool = False  # the values are the hashes of valid keys
-    texts: Callable[[], Texts] | None = None  # beside hashes: makes the keys that were hashed
+    texts: Texts | None = None  # beside hashes: the keys that were hashed
 
     def spread(self, array: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
         """From one result for each value to one for each row."""
         return array if self.picks is None else array[self.picks]
 
     def position(self, row: int) -> int:
+        """Where in `values` a row's value is."""
         return row if self.picks is None else int(self.picks[row])
 
     def rows_of(self, positions: list[int]) -> Flags:
+        """Which rows hold one of the values at these positions."""
         chosen = np.zeros(len(self.values), np.bool_)
         chosen[positions] = True
         return self.spread(chosen)
@@ -48,6 +57,8 @@ class Column(NamedTuple):
 
 @dataclass
 class Rows:
+    """Some rows of an input as a reader found them. Nothing in them has been checked yet."""
+
     count: int
     columns: dict[str, Column]  # by role; only the key is sure to be there
     place: Callable[[int], str]  # a row's place for a message: "event 3", "line 4"
@@ -55,35 +66,62 @@ class Rows:
     warnings: list[str] = field(default_factory=list)
     typed: bool = True  # false for delimited text, whose numbers are spelled as people like
     usual_mark: str | None = "."  # what 1.234 holds, if the format makes that clear
+    subtracted: Flags | None = None  # rows whose delta is negated
+    headed: bool = False  # a schema or a header names the columns, so None is an empty value
 
 
 def numbered(before: int) -> Callable[[int], str]:
+    """Places rows by their number in an input that had `before` events ahead of them."""
     return lambda row: f"event {before + row + 1}"
 
 
 class Checker:
-    """Checks the rows of one input, and remembers how it spells numbers and dates."""
+    """Checks the rows of one input, and remembers how it spells numbers and dates.
+
+    Call it on each `Rows` of the input in turn. It returns the valid events, or raises
+    InvalidEventError for the first bad one unless `options.on_error` is "skip". Each of its own
+    warnings is given once, so they do not depend on how the input was cut into rows.
+
+    >>> check = Checker(ReadOptions(decimals=0, stream="shop"))
+    >>> check(Rows(2, {"key": Column("key", ["tea", 7])}, numbered(0))).deltas.tolist()
+    [1, 1]
+    """
 
     def __init__(self, options: ReadOptions) -> None:
         self._options = options
         self._numbers = NumberReader(options.decimal_mark)
         self._times = TimeReader(options)
+        self._warned: set[str] = set()
+        self._some_timed = self._some_untimed = False
 
     def __call__(self, rows: Rows) -> EventBatch:
         faults: dict[str, Faults] = {}
         columns = rows.columns
+        blank = _EMPTY_STREAM if "stream" in columns and (rows.headed or not rows.typed) else None
         columns.setdefault("stream", Column("stream", [None], np.zeros(rows.count, np.int64)))
-        names, stream_ids, faults["stream"] = self._streams(columns["stream"])
-        hashes, keys, faults["key"] = self._keys(columns["key"])
+        names, stream_ids, faults["stream"] = self._streams(columns["stream"], blank or NO_STREAM)
+        texts, hashes, faults["key"] = self._keys(columns["key"])
+        hashes, key_ids = columns["key"].spread(hashes), columns["key"].picks
         deltas, rounded, faults["delta"] = self._deltas(rows)
+        if rows.subtracted is not None:
+            deltas = np.where(rows.subtracted, -deltas, deltas)
         times, faults["time"] = self._read_times(rows)
         causes: tuple[str, ...] = ()
         if rows.broken or any(faults.values()):
             good, causes = self._sift(rows, faults)
             stream_ids, hashes, deltas = stream_ids[good], hashes[good], deltas[good]
             rounded, times = rounded[good], None if times is None else times[good]
-            keys = None if keys is None else keys.take(np.flatnonzero(good))
+            key_ids = np.flatnonzero(good) if key_ids is None else key_ids[good]
         names, stream_ids = used_streams(names, stream_ids)
+        warnings = [
+            *rows.warnings,
+            *self._time_warnings(times),
+            *self._odd("stream name", Texts.of(list(map(str.encode, names))), stream_ids),
+            *self._odd("key", texts, key_ids),
+        ]
+        keys = None
+        if self._options.key_texts:
+            keys = texts if key_ids is None else texts.take(key_ids)
         return EventBatch(
             names,
             stream_ids,
@@ -93,29 +131,45 @@ class Checker:
             rounded=int(np.count_nonzero(rounded)),
             skipped=rows.count - len(hashes),
             causes=causes,
-            warnings=(*rows.warnings, *odd_names(names)),
+            warnings=tuple(warnings),
             keys=keys,
         )
 
-    def _keys(self, column: Column) -> tuple[Words, Texts | None, Faults]:
-        values = column.values
-        hashes, faults = (np.asarray(values), {}) if column.hashed else hash_keys(values)
-        if not self._options.key_texts:
-            return column.spread(hashes), None, faults
-        if column.texts is not None:
-            texts = column.texts()
-        else:
-            texts = Texts.of(
-                plain_texts(values, MAX_KEY_BYTES)
-                or [
-                    b"" if at in faults else text_bytes(value, MAX_KEY_BYTES)
-                    for at, value in enumerate(values)
-                ]
-            )
-        picked = texts if column.picks is None else texts.take(column.picks)
-        return column.spread(hashes), picked, faults
+    def _keys(self, column: Column) -> Keys:
+        if not column.hashed:
+            return read_keys(column.values)
+        if column.texts is None and self._options.key_texts:
+            raise InvalidEventError("the collection keeps keys, but only their hashes were given")
+        return Keys(column.texts or Texts.of([]), np.asarray(column.values), {})
 
-    def _streams(self, column: Column) -> tuple[list[str], Ints, Faults]:
+    def _odd(self, noun: str, ids: Texts, events: Ints | None) -> list[str]:
+        if noun in self._warned or not len(ids):
+            return []
+        if found := odd_in_column(noun, ids, events):
+            self._warned.add(noun)
+        return found
+
+    def _time_warnings(self, times: Ints | None) -> list[str]:
+        options, found = self._options, self._times.warnings
+        if times is None:
+            given = [name for name in _TIME_OPTIONS if getattr(options, name) is not None]
+            if given:
+                found.append(
+                    f"{' and '.join(given)} had no effect: times are read only when events are "
+                    "added to a collection that has a window"
+                )
+        else:
+            untimed = int(np.count_nonzero(times == NO_TIME))
+            self._some_timed |= untimed < len(times)
+            self._some_untimed |= untimed > 0
+            expected = self._some_timed or options.date_order or options.time_format
+            if self._some_untimed and expected:
+                found.append(_SOME_UNTIMED)
+        new = [warning for warning in found if warning not in self._warned]
+        self._warned.update(new)
+        return new
+
+    def _streams(self, column: Column, absent: str) -> tuple[list[str], Ints, Faults]:
         values = column.values
         if isinstance(values, np.ndarray):
             values = values.tolist() if values.dtype.kind in "iuUTO" else list(values)
@@ -131,7 +185,7 @@ class Checker:
         ids, faults = [], {}
         for at, value in enumerate(distinct):
             try:
-                ids.append(numbers.setdefault(self._stream(value), len(numbers)))
+                ids.append(numbers.setdefault(self._stream(value, absent), len(numbers)))
             except ValueError as error:
                 ids.append(0)
                 faults[at] = str(error)
@@ -142,11 +196,11 @@ class Checker:
                 faults = {i: faults[at] for i, at in enumerate(positions.tolist()) if at in faults}
         return list(numbers), column.spread(found), faults
 
-    def _stream(self, value: object) -> str:
+    def _stream(self, value: object, absent: str) -> str:
         if value is not None:
             return text_bytes(value, MAX_STREAM_BYTES).decode()
         if self._options.stream is None:
-            raise ValueError(NO_STREAM)
+            raise ValueError(absent)
         return self._options.stream
 
     def _deltas(self, rows: Rows) -> tuple[Ints, Flags, Faults]:
@@ -169,17 +223,14 @@ class Checker:
         if (column := rows.columns.get("time")) is None:
             return np.full(rows.count, NO_TIME, np.int64), {}
         try:
-            times, faults = self._times.read(column.values, typed=rows.typed, zoned=column.zoned)
+            times, faults = self._times.read(column.values, zoned=column.zoned)
         except AmbiguousError as error:
             raise _ambiguous(rows, column, error) from None
-        rows.warnings += dates_read_as_epoch(column.values, self._options.date_order)
-        times = column.spread(times)
-        if not faults and (times == NO_TIME).any() and (times != NO_TIME).any():
-            rows.warnings.append("some events have no time and were given their arrival time")
-        return times, faults
+        return column.spread(times), faults
 
     def _sift(self, rows: Rows, faults: dict[str, Faults]) -> tuple[Flags, tuple[str, ...]]:
         """The good rows and the first few causes; or, unless skipping, the first cause raised."""
+        refusing = self._options.on_error == "refuse"
         faulty = [(rows.columns[role], found) for role, found in faults.items() if found]
         bad = np.zeros(rows.count, np.bool_)
         bad[list(rows.broken)] = True
@@ -190,10 +241,15 @@ class Checker:
             if row in rows.broken:
                 return f"{rows.place(row)}: {rows.broken[row]}"
             column, found = next(pair for pair in faulty if pair[0].position(row) in pair[1])
-            return f"{rows.place(row)}, field {quote(column.name)}: {found[column.position(row)]}"
+            value, why = column.values[column.position(row)], found[column.position(row)]
+            blank = isinstance(value, str) and not value
+            why = _EMPTY if blank and not why.startswith("is missing") else why
+            if refusing and (blank or (value is None and column is not rows.columns.get("delta"))):
+                why += _OR_SKIP
+            return f"{rows.place(row)}, field {quote(column.name)}: {why}"
 
         causes = tuple(map(cause, np.flatnonzero(bad)[:MAX_CAUSES].tolist()))
-        if causes and self._options.on_error == "refuse":
+        if causes and refusing:
             raise InvalidEventError(causes[0])
         return ~bad, causes
 

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 
 from sketchcore.errors import quote
+from sketchcore.formats.lookalikes import odd_names as odd_names
 
 # The position of each unusable value, and the cause.
 Faults = dict[int, str]
@@ -35,17 +36,6 @@ def listed(names: Iterable[str]) -> str:
     shown = list(names)
     more = f" and {len(shown) - _LISTED} more" if len(shown) > _LISTED else ""
     return ", ".join(quote(name, 40) for name in shown[:_LISTED]) + more
-
-
-def odd_names(streams: Iterable[str]) -> list[str]:
-    """A warning if a stream's name looks like one that people would type, but is not."""
-    for name in streams:
-        if name != name.strip() or "\u00a0" in name or not unicodedata.is_normalized("NFC", name):
-            return [
-                f"the stream name {name[:80]!a} has outer spaces, a no-break space or a separate "
-                "accent; names are compared exactly, so it differs from the name as typed"
-            ]
-    return []
 
 
 def counted_as_ones(names: Iterable[str]) -> str:

@@ -1,89 +1,125 @@
-"""Times as files spell them, into milliseconds since 1970 UTC."""
+"""Times as files and programs give them, into milliseconds since 1970 UTC.
 
-import re
+A time is read as its writer meant it, or it is refused; docs/values.md lists the few that are read
+with a warning. This module picks the reader for each value: `time_numbers`, `time_spellings` or
+`time_patterns`. Each gives an instant, or a local time that `time_zones` then places.
+"""
+
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime
 from decimal import Decimal
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from sketchcore.arrays import Ints
-from sketchcore.clock import (
-    COMPACT_DATE,
-    EPOCH_SECONDS_BELOW,
-    HOW_TO_WRITE_A_TIME,
-    MAX_TIME,
-    MIN_TIME,
-    from_datetime,
-    from_epoch,
-)
-from sketchcore.errors import quote
+from sketchcore.arrays import Flags, Ints
+from sketchcore.clock import HOW_TO_WRITE_A_TIME, MAX_TIME, MIN_TIME
+from sketchcore.errors import InvalidInputError, quote
 from sketchcore.events import NO_TIME
 from sketchcore.formats.options import ReadOptions, time_zone
 from sketchcore.formats.spelling import AmbiguousError, Faults
-
-_MONTH_NAMES = (
-    "january february march april may june july august september october november december"
+from sketchcore.formats.time_numbers import NUMBER, UNUSUAL, NumberedTimes
+from sketchcore.formats.time_patterns import YEAR_ASSUMED, TimePattern
+from sketchcore.formats.time_spellings import (
+    YEAR_LAST,
+    NotATimeError,
+    SpelledTimes,
+    UnorderedError,
+    all_iso,
 )
-_MONTHS = {
-    spelling: number
-    for number, name in enumerate(_MONTH_NAMES.split(), 1)
-    for spelling in (name, name[:3], name[:4])
-}
-_NUMBER = re.compile(r"-?[0-9]{1,20}(?:[.,][0-9]{1,20})?(?:[eE]\+?[0-9]{1,2})?")
-_SPELLED = re.compile(
-    r"""(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\ )?
-    (?P<a>[0-9]{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?(?P<by>[./\ -])\ ?
-    (?P<b>[0-9]{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[.,/\ -]\ ?
-    (?P<c>[0-9]{1,4})
-    (?:(?:,?\ |[t:])(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})
-       (?::(?P<second>[0-9]{2})(?:[.,](?P<fraction>[0-9]{1,9}))?)?
-       \ ?(?P<half>[ap]m)?
-       \ ?(?:(?P<utc>z|utc|gmt)?(?P<offset>[+-][0-9]{2}:?[0-9]{2})?)(?:\ utc)?
-    )?""",
-    re.VERBOSE,
-)
-_EXCEL_EPOCH = datetime(1899, 12, 30)
-# Spreadsheet days from 1954 to 2119. As epoch seconds they would all be 1 January 1970.
-_EXCEL_DAYS = 20_000, 80_000
-_MAX_LENGTH = 64
+from sketchcore.formats.time_zones import LocalTimes
 
-
-class _UnorderedError(Exception):
-    """Day and month could be either way round."""
+# Characters in a time. JavaScript's, which end in the zone's full name, are the longest in use.
+_MAX_LENGTH = 100
+# Digits in the largest int64.
+_INT_DIGITS = 19
+# NumPy's units that are coarser than a millisecond, and a count of each that is far past 9999.
+_TOO_MANY = {"Y": 10**5, "M": 10**6, "W": 10**7, "D": 10**8, "h": 10**9, "m": 10**11, "s": 10**13}
+_PER_MILLISECOND = {"ms": 1, "us": 10**3, "ns": 10**6}
+_NO_PATTERN_NEEDED = "time_format had no effect on times that are stored as dates or timestamps"
 
 
 class TimeReader:
-    """Takes the order of day and month from the option, or from a date that allows only one."""
+    """Reads the times of one input, a column at a time, and remembers how it spells them.
+
+    >>> reader = TimeReader(ReadOptions(decimals=0, timed=True, date_order="days"))
+    >>> reader.read([19783, "2024-03-01"], typed=True)[0].tolist()
+    [1709251200000, 1709251200000]
+    """
 
     def __init__(self, options: ReadOptions) -> None:
-        self._order = options.date_order
-        self._zone = time_zone(options.timezone)
+        if options.time_format is not None and options.date_order is not None:
+            raise InvalidInputError(
+                "time_format and date_order both say how to read times; keep one"
+            )
         self._required = options.time_field is not None
-        self._first = True
+        self._noted: dict[str, None] = {}
+        self._pattern = None if options.time_format is None else TimePattern(options.time_format)
+        self._numbered = NumberedTimes(options.date_order)
+        self._spelled = SpelledTimes(options.date_order)
+        self._local = LocalTimes(time_zone(options.timezone), self._noted)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The doubts about all the times that were read so far."""
+        doubts = (UNUSUAL, self._numbered.doubted), (YEAR_LAST, self._spelled.doubted)
+        return [*(text for text, doubted in doubts if doubted), *self._noted]
 
     def read(
-        self, values: list[Any] | np.ndarray[Any, Any], *, typed: bool, zoned: bool = False
+        self, values: list[Any] | np.ndarray[Any, Any], *, typed: bool = True, zoned: bool = False
     ) -> tuple[Ints, Faults]:
-        if not typed and self._first and self._order is None:
-            _refuse_numbered_dates(list(values))
-        self._first = self._first and not len(values)
-        if (times := self._in_bulk(values, zoned)) is not None:
-            return times, {}
-        times, faults = np.full(len(values), NO_TIME, np.int64), {}
+        """Each value's time, or NO_TIME for an empty one, and the cause of each that is not one.
+
+        `zoned` says that an array of datetime64 is in UTC. `typed` makes no difference, since each
+        value shows whether it is text. AmbiguousError means that an option must say what is meant.
+        """
+        if not len(values):
+            return np.zeros(0, np.int64), {}
         if isinstance(values, np.ndarray) and values.dtype.kind == "M":
-            texts = np.datetime_as_string(values, "ms", "UTC" if zoned else "naive").tolist()
-            values = [None if text == "NaT" else text for text in texts]
+            return self._timestamps(values, zoned)
+        if isinstance(values, list) and not self._required and _all_none(values):
+            return np.full(len(values), NO_TIME, np.int64), {}
+        if self._pattern is None:
+            if (times := self._iso_in_bulk(values)) is None:
+                self._numbered.refuse_dates(values)
+                numbers = _whole_numbers(values)
+                times = None if numbers is None else self._numbered.in_bulk(numbers)
+            if times is not None and MIN_TIME <= times.min() <= times.max() <= MAX_TIME:
+                return times, {}
+        return self._one_by_one(values)
+
+    def one(self, value: object, *, last_try: bool = True) -> int:
+        """One value's time. ValueError says why it has none."""
+        if _is_empty(value):
+            if self._required:
+                raise ValueError("is missing or empty")
+            return NO_TIME
+        try:
+            found = self._parse(value, last_try)
+            time = found if isinstance(found, int) else self._local.one(found)
+            if MIN_TIME <= time <= MAX_TIME:
+                return time
+        except NotATimeError as error:
+            raise ValueError(f"{quote(value)} is not a time; {error}") from None
+        except (ValueError, OverflowError):
+            pass
+        order = f" in {self._spelled.order} order" if self._spelled.order else ""
+        raise ValueError(
+            f"{quote(value)} is not a time{order}; {HOW_TO_WRITE_A_TIME}, or give its pattern "
+            "with time_format="
+        )
+
+    def _one_by_one(self, values: list[Any] | np.ndarray[Any, Any]) -> tuple[Ints, Faults]:
+        times, faults = np.full(len(values), NO_TIME, np.int64), {}
         waiting = list(range(len(values)))
-        # A second pass reads the dates that came before the first one to show the order.
-        for _ in range(2):
+        # The second pass reads the dates that came before the first one to show the order.
+        for last_try in (False, True):
             positions, waiting = waiting, []
             for at in positions:
                 try:
-                    times[at] = self.one(values[at])
-                except _UnorderedError:
+                    times[at] = self.one(values[at], last_try=last_try)
+                except UnorderedError:
                     waiting.append(at)
                 except ValueError as error:
                     faults[at] = str(error)
@@ -95,157 +131,102 @@ class TimeReader:
             )
         return times, faults
 
-    def _in_bulk(self, values: list[Any] | np.ndarray[Any, Any], zoned: bool) -> Ints | None:
-        """Every time at once, if all are valid and are machine times of one kind."""
-        if isinstance(values, list):
-            if (kinds := set(map(type, values))) == {str}:
-                return self._iso_in_bulk(values)
-            if kinds == {type(None)} and not self._required:
-                return np.full(len(values), NO_TIME, np.int64)
-            if kinds != {int} or not 0 <= min(values) <= max(values) < 2**63:
-                return None
-            values = np.array(values, np.int64)
-        if not len(values):
-            return None
-        if values.dtype.kind == "M" and (zoned or self._zone is UTC):
-            times = values.astype("M8[ms]").view(np.int64)
-        elif values.dtype.kind == "i" and values.min() >= 0 and self._order not in ("excel", "ymd"):
-            n, limit = values.astype(np.int64), EPOCH_SECONDS_BELOW
-            sizes = [n < limit, n < limit * 10**3, n < limit * 10**6]
-            times = np.select(sizes, [n * 1000, n, n // 1000], n // 10**6)
+    def _timestamps(self, values: np.ndarray[Any, Any], zoned: bool) -> tuple[Ints, Faults]:
+        if self._pattern:
+            self._noted[_NO_PATTERN_NEEDED] = None
+        (times, valid), empty = in_calendar(values), np.isnat(values)
+        if not zoned and valid.any():
+            times[valid] = self._local.in_bulk(times[valid])
+            valid &= (times >= MIN_TIME) & (times <= MAX_TIME)
+        faults = {
+            at: "is missing or empty" if empty[at] else "is not a time in the years 1 to 9999"
+            for at in np.flatnonzero(~valid if self._required else ~valid & ~empty).tolist()
+        }
+        times[~valid] = NO_TIME
+        return times, faults
+
+    def _iso_in_bulk(self, values: list[Any] | np.ndarray[Any, Any]) -> Ints | None:
+        if isinstance(values, list) and all_iso(values):
+            with suppress(ValueError, OverflowError):
+                moments = map(datetime.fromisoformat, values)
+                return np.fromiter(map(self._local.one, moments), np.int64, len(values))
+        return None
+
+    def _parse(self, value: object, last_try: bool) -> int | datetime:
+        if isinstance(value, str | Real | Decimal):
+            text = str(value).strip()
         else:
-            return None
-        return times if times.min() >= MIN_TIME and times.max() <= MAX_TIME else None
-
-    def _iso_in_bulk(self, texts: list[str]) -> Ints | None:
-        # Without a hyphen after the year, ISO's compact form could be an epoch number.
-        if {text[4:5] for text in texts} != {"-"}:
-            return None
-        try:
-            times = list(map(self._instant, map(datetime.fromisoformat, texts)))
-        except (ValueError, OverflowError):
-            return None
-        return (
-            np.array(times, np.int64) if MIN_TIME <= min(times) <= max(times) <= MAX_TIME else None
-        )
-
-    def one(self, value: object) -> int:
-        if value is None or (isinstance(value, str) and not value):
-            if self._required:
-                raise ValueError("is missing or empty")
-            return NO_TIME
-        with suppress(ValueError, OverflowError):
-            if MIN_TIME <= (time := self._parse(value)) <= MAX_TIME:
-                return time
-        order = f" in {self._order} order" if self._order in ("dmy", "mdy", "ymd") else ""
-        raise ValueError(f"{quote(value)} is not a time{order}; {HOW_TO_WRITE_A_TIME}")
-
-    def _parse(self, value: object) -> int:
-        if isinstance(value, str):
-            text = value.strip()
-        elif isinstance(value, datetime):
-            return self._instant(value)
-        elif isinstance(value, date):
-            return self._instant(datetime(value.year, value.month, value.day))
-        elif isinstance(value, Real | Decimal | np.datetime64):
-            text = str(value)
-        else:
-            raise ValueError
+            if self._pattern:
+                self._noted[_NO_PATTERN_NEEDED] = None
+            return _moment(value)
         if len(text) > _MAX_LENGTH:
             raise ValueError
-        if _NUMBER.fullmatch(text):
-            return self._from_number(text)
-        try:
-            moment = datetime.fromisoformat(f"{text}-01" if len(text) == 7 else text)
-        except ValueError:
-            moment = self._spelled(" ".join(text.lower().split()))
-        return self._instant(moment)
-
-    def _instant(self, moment: datetime) -> int:
-        if moment.tzinfo is None and self._zone is not UTC:
-            moment = moment.replace(tzinfo=self._zone)
-        return from_datetime(moment)
-
-    def _from_number(self, text: str) -> int:
-        if self._order == "ymd" and COMPACT_DATE.fullmatch(text):
-            return self._instant(datetime.fromisoformat(f"{text[:8]}T{text[8:] or '00'}"))
-        number = Decimal(text.replace(",", "."))
-        if self._order == "excel":
-            # Spreadsheets round the fraction of the day, so 09:00 may be written as 08:59:59.97.
-            return self._instant(_EXCEL_EPOCH + timedelta(seconds=round(number * 86_400)))
-        return from_epoch(number)
-
-    def _spelled(self, text: str) -> datetime:
-        if not (match := _SPELLED.fullmatch(text)):
-            raise ValueError
-        hour = int(match["hour"] or 0)
-        if match["half"]:
-            if hour > 12:
-                raise ValueError
-            hour = hour % 12 + 12 * (match["half"] == "pm")
-        offset = match["offset"] or ("+00" if match["utc"] else "")
-        clock = f"{hour:02}:{match['minute'] or '00'}:{match['second'] or '00'}"
-        day = self._day(match["a"], match["b"], match["c"], dotted=match["by"] == ".")
-        return datetime.fromisoformat(f"{day}T{clock}.{match['fraction'] or 0}{offset}")
-
-    def _day(self, a: str, b: str, c: str, *, dotted: bool) -> date:
-        order: str | None = self._order if self._order in ("dmy", "mdy", "ymd") else None
-        if a.isalpha():
-            order = "mdy"
-        elif len(a) > 2:
-            order = "ymd"
-        elif b.isalpha() or (dotted and not order):
-            order = "ymd" if order == "ymd" and len(c) <= 2 else "dmy"
-        elif order is None:
-            # With a short year, 24/03/01 could also have the year first.
-            if int(b) <= 12 and (int(a) <= 12 or len(c) <= 2):
-                if int(a) != int(b) or len(c) <= 2:
-                    raise _UnorderedError
-                return date(int(c), int(a), int(b))
-            found = "mdy" if int(b) > 12 else "dmy"
-            day = _calendar_day(dict(zip(found, (a, b, c), strict=True)))
-            self._order = self._order or found
-            return day
-        return _calendar_day(dict(zip(order, (a, b, c), strict=True)))
+        if self._pattern:
+            moment = self._pattern.one(text, is_number=type(value) is not str)
+            if self._pattern.yearless:
+                self._noted[YEAR_ASSUMED] = None
+            return moment
+        if NUMBER.fullmatch(text):
+            return self._numbered.one(text)
+        return self._spelled.one(text, last_try=last_try)
 
 
-def _calendar_day(parts: dict[str, str]) -> date:
-    year = int(parts["y"])
-    if len(parts["y"]) == 2:
-        year += 1900 if year >= 69 else 2000
-    elif len(parts["y"]) != 4:
-        raise ValueError
-    return date(year, _MONTHS.get(parts["m"]) or int(parts["m"]), int(parts["d"]))
+def _all_none(values: list[Any]) -> bool:
+    return values[0] is None and set(map(type, values)) == {type(None)}
+
+
+def _whole_numbers(values: list[Any] | np.ndarray[Any, Any]) -> Ints | None:
+    """The values as integers, if all are integers or all are digits."""
+    if isinstance(values, np.ndarray):
+        whole = values.dtype.kind in "iu" and values.max() < 2**63
+        return values.astype(np.int64) if whole else None
+    kinds = set(map(type, values))
+    with suppress(ValueError, OverflowError):
+        if kinds == {int}:
+            return np.array(values, np.int64)
+        if kinds == {str} and max(map(len, values)) <= _INT_DIGITS:
+            digits = "".join(values)
+            if digits.isascii() and digits.isdigit():
+                return np.fromiter(map(int, values), np.int64, len(values))
+    return None
+
+
+def _is_empty(value: object) -> bool:
+    if isinstance(value, str):
+        return not value
+    # NumPy's and pandas' "not a time" are the only times that differ from themselves.
+    return value is None or (isinstance(value, datetime | np.datetime64) and bool(value != value))
+
+
+def _moment(value: object) -> datetime:
+    """A date or time object of Python, NumPy or pandas as a datetime."""
+    if isinstance(value, np.datetime64):
+        value = in_calendar(np.array([value]))[0].view("M8[ms]")[0].item()
+    # A pandas Period stands for its start.
+    value = getattr(value, "start_time", value)
+    if isinstance(value, datetime):
+        return value
+    if isinstance(value, date):
+        return datetime(value.year, value.month, value.day)
+    raise ValueError
+
+
+def in_calendar(values: np.ndarray[Any, Any]) -> tuple[Ints, Flags]:
+    """A copy of datetime64 values as milliseconds, and which are in the years 1 to 9999."""
+    unit, step = np.datetime_data(values.dtype)
+    counts = values.astype(np.int64)
+    # NumPy's own conversions wrap around near the ends of their range.
+    if unit in _PER_MILLISECOND and step == 1:
+        times = counts // _PER_MILLISECOND[unit]
+    else:
+        limit = _TOO_MANY.get(unit, 2**62) // step + 1
+        times = counts.clip(-limit, limit).astype(values.dtype).astype("M8[ms]").view(np.int64)
+    return times, (times >= MIN_TIME) & (times <= MAX_TIME) & ~np.isnat(values)
 
 
 def dates_read_as_epoch(values: list[Any] | np.ndarray[Any, Any], order: str | None) -> list[str]:
-    """A warning if the first time is a number such as 20240325, as warehouses store dates."""
-    first = values[0] if len(values) and order is None else None
-    if isinstance(first, int | np.integer) and 0 < first < MAX_TIME:
-        first = str(first)
-    if not (isinstance(first, str) and COMPACT_DATE.fullmatch(first)):
-        return []
-    return [
-        "times that look like dates without separators were read as times since 1970; say which "
-        "they are with date_order=ymd or date_order=epoch"
-    ]
-
-
-def _refuse_numbered_dates(values: list[Any]) -> None:
-    """Dates written as numbers would otherwise pass as epoch times, in the wrong year."""
-    numbers = {at: v for at, v in enumerate(values) if isinstance(v, str) and _NUMBER.fullmatch(v)}
-    if not numbers:
-        return
-    low, high = _EXCEL_DAYS
-    if all(map(COMPACT_DATE.fullmatch, numbers.values())):
-        kind, order = "a date without separators", "ymd"
-    elif all(low < float(text.replace(",", ".")) < high for text in numbers.values()):
-        kind, order = "a spreadsheet's serial date", "excel"
-    else:
-        return
-    at = min(numbers)
-    raise AmbiguousError(
-        at,
-        f"{quote(values[at])} may be {kind} or a time since 1970; say which with "
-        f"date_order={order} or date_order=epoch",
-    )
+    """The warning, if any, that the first of these times gets for being an unusual number."""
+    numbered = NumberedTimes(order)
+    if order is None and len(values) and NUMBER.fullmatch(text := str(values[0])):
+        numbered.one(text)
+    return [UNUSUAL] if numbered.doubted else []

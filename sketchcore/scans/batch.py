@@ -9,7 +9,7 @@ from scipy import sparse
 from sketchcore.arrays import Ints, Words
 from sketchcore.deltas import scale_deltas
 from sketchcore.errors import InvalidEventError, InvalidInputError
-from sketchcore.events import as_column, checked_pairs, stream_name
+from sketchcore.events import as_column, checked_pairs, is_polars, stream_name
 from sketchcore.keys import hash_keys
 from sketchcore.projection import project
 from sketchcore.projection.grouping import group_events
@@ -72,9 +72,9 @@ class _Cells(NamedTuple):
 
 def _cells(matrix: Any) -> tuple[tuple[int, ...], list[_Cells]]:
     """Values keep their own types. One type for all would change some, and so the bytes."""
-    if hasattr(matrix, "iloc") and matrix.ndim == 2 and len(set(matrix.dtypes)) > 1:
-        columns = (_dense(matrix.iloc[:, at])[:, None] for at in range(matrix.shape[1]))
-        return matrix.shape, [_dense_cells(column, at) for at, column in enumerate(columns)]
+    if columns := _columns(matrix):
+        parts = [_dense_cells(_dense(column)[:, None], at) for at, column in enumerate(columns)]
+        return (len(columns[0]), len(columns)), parts
     table = matrix if sparse.issparse(matrix) else _dense(matrix)
     if table.ndim != 2:
         raise InvalidInputError(f"matrix must have two dimensions, not {table.ndim}")
@@ -82,6 +82,20 @@ def _cells(matrix: Any) -> tuple[tuple[int, ...], list[_Cells]]:
         return table.shape, [_dense_cells(table, 0)]
     cells = sparse.coo_array(table)
     return table.shape, [_Cells(cells.row, cells.col, cells.data)]
+
+
+def _columns(matrix: Any) -> list[Any]:
+    """The columns of a pandas, Polars or Arrow table, where they must be read one at a time."""
+    if hasattr(matrix, "iloc"):
+        kinds = set(matrix.dtypes) if matrix.ndim == 2 else set()
+        mixed = len(kinds) > 1 or not all(isinstance(kind, np.dtype) for kind in kinds)
+        return [matrix.iloc[:, at] for at in range(matrix.shape[1])] if mixed else []
+    if is_polars(matrix) and hasattr(matrix, "get_columns"):
+        columns = matrix.get_columns()
+    else:
+        columns = matrix.columns if hasattr(matrix, "column_names") else []
+    read = [as_column(column, f"column {at}") for at, column in enumerate(columns)]
+    return [np.fromiter(values, object) if isinstance(values, list) else values for values in read]
 
 
 def _dense(matrix: Any) -> np.ndarray[Any, Any]:

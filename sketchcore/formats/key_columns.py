@@ -1,0 +1,75 @@
+"""A column of keys into its UTF-8 bytes and their hashes."""
+
+import sys
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from xxhash import xxh3_64_intdigest
+
+from sketchcore.arrays import Words
+from sketchcore.formats.spelling import Faults
+from sketchcore.keys import MAX_KEY_BYTES, text_bytes
+from sketchcore.texts import Texts
+
+
+class Keys(NamedTuple):
+    """A text and a hash for each value. The text of a value with a fault is empty."""
+
+    texts: Texts
+    hashes: Words
+    faults: Faults
+
+
+def read_keys(values: list[Any] | np.ndarray[Any, Any]) -> Keys:
+    """Checks and hashes keys, as `keys.hash_keys` does, and keeps the bytes that it hashed."""
+    if (joined := _joined(values)) is not None:
+        texts = split_at_zeros(joined)
+        lengths = texts.ends - texts.starts
+        # A key that holds a zero byte makes too many pieces.
+        if len(texts) == len(values) and 0 < lengths.min() <= lengths.max() <= MAX_KEY_BYTES:
+            return Keys(texts, hash_column(texts, lambda: joined.split(b"\0")), {})
+    encoded, faults = [], {}
+    for at, value in enumerate(values):
+        try:
+            encoded.append(text_bytes(value, MAX_KEY_BYTES))
+        except ValueError as error:
+            encoded.append(b"")
+            faults[at] = str(error)
+    texts = Texts.of(encoded)
+    return Keys(texts, hash_column(texts, lambda: encoded), faults)
+
+
+def hash_column(texts: Texts, as_bytes: Callable[[], list[bytes]]) -> Words:
+    """The hash of each text. `as_bytes` is the quickest way to list the same texts.
+
+    The kernel hashes texts where they lie, but loading numba takes longer than most uploads do.
+    So it is used only in a process that has it already, which the service does from its start.
+    """
+    if "sketchcore.hashing" in sys.modules:
+        from sketchcore.hashing import hash_texts
+
+        return hash_texts(texts)
+    return np.fromiter(map(xxh3_64_intdigest, as_bytes()), np.uint64, len(texts))
+
+
+def split_at_zeros(joined: bytes) -> Texts:
+    """The texts between zero bytes."""
+    data = np.frombuffer(bytearray(joined), np.uint8)
+    gaps = np.flatnonzero(data == 0)
+    return Texts(data, np.concatenate([[0], gaps + 1]), np.concatenate([gaps, [len(data)]]))
+
+
+def _joined(values: list[Any] | np.ndarray[Any, Any]) -> bytes | None:
+    """The keys with zero bytes between them, if all are text or all are integers."""
+    if isinstance(values, np.ndarray):
+        if values.dtype.kind not in "iuUTO":
+            return None
+        values = values.tolist()
+    try:
+        return "\0".join(values).encode()
+    except (TypeError, UnicodeEncodeError):
+        # Writing out a huge integer is slow, so `text_bytes` decides about any beyond 64 bits.
+        if set(map(type, values)) != {int} or max(max(values), -min(values)) >> 64:
+            return None
+        return (b"%d\0" * len(values) % tuple(values))[:-1]

@@ -10,6 +10,7 @@ from sketchcore.arrays import Ints, Words
 from sketchcore.deltas import scale_deltas
 from sketchcore.errors import InvalidEventError, InvalidInputError, quote
 from sketchcore.keys import MAX_STREAM_BYTES, hash_keys, text_bytes
+from sketchcore.moved import restore_fields
 from sketchcore.texts import Texts
 
 # In `EventBatch.times`: the event takes its arrival time.
@@ -34,6 +35,8 @@ class EventBatch:
     causes: tuple[str, ...] = ()  # why the first few were skipped
     warnings: tuple[str, ...] = ()
     keys: Texts | None = None  # each event's key, read only for a collection that keeps keys
+
+    __setstate__ = restore_fields
 
     def __len__(self) -> int:
         return len(self.hashes)

@@ -3,11 +3,10 @@
 import asyncio
 import codecs
 import time
-from collections.abc import Awaitable, Callable
-from typing import Annotated, TypeVar
+from typing import Annotated
 
 from fastapi import Depends, Header, Path
-from starlette.requests import ClientDisconnect
+from starlette.requests import ClientDisconnect, Request
 from starlette.types import Receive
 
 from app.admission import SMALL_BODY_BYTES
@@ -15,35 +14,39 @@ from app.service import Service
 from sketchcore.errors import InvalidInputError, RequestTimeoutError, TooLargeError
 from sketchcore.formats.limits import MAX_BODY_BYTES
 from sketchcore.names import MAX_KEY_LENGTH, NAME_PATTERN
-from sketchcore.store.layout import Collection
+from sketchcore.queries.updates import Payload
 
-Result = TypeVar("Result")
+# The key under which the gate leaves the `Call` in a request's ASGI scope.
+CALL = "sketchcore.call"
 
 # A body that trickles in would otherwise hold its memory for as long as its sender liked.
 _SLOWEST_BYTES_A_SECOND = 10_000
 
 
 class Call:
+    """A request's headers and body, and the `backend` that its query runs on."""
+
     def __init__(self, service: Service, headers: dict[bytes, bytes], receive: Receive) -> None:
-        self.service, self.store = service, service.store
+        self.service, self.store, self.backend = service, service.store, service.backend
         self.headers, self._receive = headers, receive
         self.held_bytes = 0
 
     def header(self, name: bytes) -> str | None:
+        """A header by its name in lower case."""
         value = self.headers.get(name)
         return None if value is None else value.decode("latin-1")
 
-    def using(
-        self, name: str, operation: Callable[[Collection], Awaitable[Result]]
-    ) -> Awaitable[Result]:
-        return self.store.catalog.using(name, operation)
+    def idempotency_key(self) -> str | None:
+        """The caller's Idempotency-Key, if it sent one."""
+        key = self.header(b"idempotency-key")
+        if key is not None and not 0 < len(key) <= MAX_KEY_LENGTH:
+            raise InvalidInputError(f"Idempotency-Key must be 1 to {MAX_KEY_LENGTH} characters")
+        return key
 
-    async def large(
-        self, name: str, operation: Callable[[Collection], Awaitable[Result]]
-    ) -> Result:
-        """As `using`, for work that must wait its turn among the large requests."""
-        async with self.service.admission.large():
-            return await self.using(name, operation)
+    async def payload(self) -> Payload:
+        """A body of events, with its labels."""
+        data = await self.body()
+        return Payload(data, self.header(b"content-type"), self.header(b"content-encoding"))
 
     async def body(self, limit: int = MAX_BODY_BYTES) -> bytes:
         """The whole body, refused as soon as it is known to pass the limit."""
@@ -67,6 +70,11 @@ class Call:
                 self.service.admission.hold(needed)
                 self.held_bytes += needed
             if not message.get("more_body") and size <= limit:
+                if size < declared:
+                    raise InvalidInputError(
+                        f"only {size:,} of the body's {declared:,} bytes arrived, so nothing was "
+                        "done; if the request asks for an upgrade to HTTP/2, send it as HTTP/1.1"
+                    )
                 return b"".join(pieces)
         raise TooLargeError(
             f"the body is larger than {limit // 2**20} MiB; send it in several parts, as the "
@@ -75,19 +83,31 @@ class Call:
 
     async def json_body(self, limit: int = MAX_BODY_BYTES) -> bytes:
         """The body as UTF-8, whatever its content type. An empty one is an empty object."""
-        body = await self.body(limit)
-        # Windows editors and PowerShell save JSON with a byte-order mark, or in UTF-16.
-        if body.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            try:
-                body = body.decode("utf-16").encode()
-            except UnicodeError:
-                raise InvalidInputError("the body is not valid UTF-16; send UTF-8") from None
-        return body.removeprefix(codecs.BOM_UTF8).strip() or b"{}"
+        return as_json(await self.body(limit))
 
 
-# How handlers declare their parameters, for `dispatch` and for the OpenAPI document alike.
-Caller = Annotated[Call, Depends(lambda: None)]
-CollectionName = Annotated[str, Path(pattern=NAME_PATTERN, examples=["sales"])]
+def as_json(body: bytes) -> bytes:
+    """A JSON body as plain UTF-8. An empty one is an empty object."""
+    # Windows editors and PowerShell save JSON with a byte-order mark, or in UTF-16.
+    if body.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        try:
+            body = body.decode("utf-16").encode()
+        except UnicodeError:
+            raise InvalidInputError("the body is not valid UTF-16; send UTF-8") from None
+    return body.removeprefix(codecs.BOM_UTF8).strip() or b"{}"
+
+
+async def _current_call(request: Request) -> Call:
+    call: Call = request.scope[CALL]
+    return call
+
+
+# How handlers declare their parameters. The name's pattern is only documented here, because the
+# store checks it and gives a clearer message.
+Caller = Annotated[Call, Depends(_current_call)]
+CollectionName = Annotated[
+    str, Path(json_schema_extra={"pattern": NAME_PATTERN}, examples=["sales"])
+]
 IdempotencyKey = Annotated[
     str | None,
     Header(

@@ -3,6 +3,7 @@
 from typing import Any
 
 from fastapi import FastAPI
+from pydantic import BaseModel
 
 from app import problems
 from app.schemas.answers import Problem
@@ -12,6 +13,9 @@ DESCRIPTION = """Norms, distances and neighbours of turnstile streams, from exac
 
 The examples work in order: create `sales`, post the events, then ask."""
 
+_REFERENCE = "#/components/schemas/{model}"
+# The models that FastAPI does not find by itself.
+_models: list[type[BaseModel]] = [Problem, Event]
 _BINARY = {"schema": {"type": "string", "format": "binary"}}
 _TEXT = {"type": "string"}
 _EVENT = {"$ref": "#/components/schemas/Event"}
@@ -25,11 +29,20 @@ _PROBLEM = {
 
 
 def binary(*media_types: str) -> dict[str, Any]:
+    """The description of a body that is a file of any of these types."""
     return {"content": dict.fromkeys(media_types, _BINARY)}
 
 
 def takes(content: dict[str, Any]) -> dict[str, Any]:
+    """A route's `openapi_extra` for a body that the handler reads itself."""
     return {"requestBody": {"required": True, **content}}
+
+
+def takes_json(model: type[BaseModel]) -> dict[str, Any]:
+    """A route's `openapi_extra` for a body that `dispatch.json_body` reads."""
+    _models.append(model)
+    schema = {"$ref": _REFERENCE.format(model=model.__name__)}
+    return takes({"content": {"application/json": {"schema": schema}}})
 
 
 EVENT_BODIES = {
@@ -65,7 +78,9 @@ def complete(app: FastAPI) -> None:
     components = document["components"]
     for unused in ("HTTPValidationError", "ValidationError"):
         components["schemas"].pop(unused, None)
-    components["schemas"] |= {m.__name__: m.model_json_schema() for m in (Problem, Event)}
+    for model in _models:
+        schema = model.model_json_schema(ref_template=_REFERENCE)
+        components["schemas"] |= schema.pop("$defs", {}) | {model.__name__: schema}
     components["securitySchemes"] = {"apiKey": {"type": "http", "scheme": "bearer"}}
     for path, operations in document["paths"].items():
         for operation in operations.values():

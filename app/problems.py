@@ -2,6 +2,7 @@
 
 from http import HTTPStatus
 
+from fastapi.exceptions import RequestValidationError
 from pydantic import ValidationError
 from starlette.responses import Response
 
@@ -9,10 +10,12 @@ from app.schemas.answers import Problem
 from sketchcore.errors import InvalidInputError, SketchcoreError, quote
 
 MEDIA_TYPE = "application/problem+json"
+# A message names this many faults, so that it stays readable.
 _FAULTS_SHOWN = 3
 
 
 def problem(status: int, code: str, detail: str, headers: dict[str, str] | None = None) -> Response:
+    """A response in the form of RFC 9457, with the headers that its status calls for."""
     # A lone surrogate, quoted from the request, cannot be encoded.
     detail = detail.encode(errors="backslashreplace").decode()
     body = Problem(title=HTTPStatus(status).phrase, status=status, code=code, detail=detail)
@@ -25,6 +28,7 @@ def problem(status: int, code: str, detail: str, headers: dict[str, str] | None 
 
 
 def problem_of(error: SketchcoreError, headers: dict[str, str] | None = None) -> Response:
+    """The response that reports one of Sketchcore's own errors."""
     return problem(error.status, error.code, str(error), headers)
 
 
@@ -40,3 +44,11 @@ def invalid(error: ValidationError, part: str, known: list[str]) -> InvalidInput
         else:
             faults.append(f"{place} is unknown")
     return InvalidInputError("; ".join(faults))
+
+
+def invalid_request(error: RequestValidationError) -> InvalidInputError:
+    """FastAPI's complaints, such as those about a header, in a sentence."""
+    faults = error.errors()[:_FAULTS_SHOWN]
+    return InvalidInputError(
+        "; ".join(f"{f['loc'][0]} {quote(f['loc'][-1])}: {f['msg']}" for f in faults)
+    )

@@ -2,10 +2,12 @@
 
 import asyncio
 import contextlib
+import contextvars
 import logging
 import multiprocessing
 import os
 import signal
+import time
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 
@@ -13,10 +15,12 @@ from app.access import Access
 from app.admission import Admission
 from app.metrics import Metrics
 from app.settings import Settings
+from app.stopping import give_up
 from app.tuning import tune_process
 from app.warm import warm_up
 from sketchcore.clock import parse_duration
-from sketchcore.errors import InvalidInputError, UnavailableError
+from sketchcore.errors import InvalidInputError, SketchcoreError, UnavailableError
+from sketchcore.queries.source import Backend
 from sketchcore.store.core import Store
 from sketchcore.store.inspection import risks
 from sketchcore.store.node import LinkOptions
@@ -25,10 +29,15 @@ log = logging.getLogger(__name__)
 
 # Threads beyond those that large requests can occupy.
 _SPARE_THREADS = 4
+# How soon housekeeping tries again when the store is away.
 _RETRY_SECONDS = 1
+# How long the findings about the store are trusted, since its settings can change at any time.
+_RISKS_SECONDS = 60
 
 
 class Service:
+    """All that one worker's requests share. It belongs to the event loop that starts it."""
+
     def __init__(self, settings: Settings) -> None:
         if settings.redis_url is None:
             raise InvalidInputError(
@@ -47,42 +56,83 @@ class Service:
             idempotency_ms=parse_duration(settings.idempotency_period, "idempotency period"),
             index_bytes=int(settings.index_mb * 2**20),
         )
+        self.backend = Backend(self.store, self.admission.large, settings.idempotency_period)
         self.compiled = asyncio.Event()
         self.risks: list[str] | None = None
+        # The link's epoch, and the monotonic time, at which the risks were found.
+        self._inspected = (-1, 0.0)
+        self._loop: asyncio.AbstractEventLoop | None = None
+        self._tasks: list[asyncio.Task[None]] = []
 
     @contextlib.asynccontextmanager
     async def running(self, _app: object = None) -> AsyncIterator[None]:
+        """The lifespan of a service that has the process to itself, and so may tune it."""
         loop = asyncio.get_running_loop()
         threads = self.settings.max_large_requests + _SPARE_THREADS
         loop.set_default_executor(ThreadPoolExecutor(threads, "kernel"))
         if parent := multiprocessing.parent_process():
             loop.add_reader(parent.sentinel, _follow_parent, loop, parent.sentinel)
-        tasks = [loop.create_task(self._compile()), loop.create_task(self._keep_house())]
+        self._start(alone=True)
+        async with self.mounted():
+            yield
+
+    @contextlib.asynccontextmanager
+    async def mounted(self) -> AsyncIterator[None]:
+        """The lifespan of a service inside another program, which enters it from its own.
+
+        It starts the warm-up at once and closes the store's connections at the end. It changes no
+        setting of the process.
+        """
+        self.require_started()
         try:
             yield
         finally:
-            for task in tasks:
+            for task in self._tasks:
                 task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
+            await asyncio.gather(*self._tasks, return_exceptions=True)
             await self.store.close()
 
-    async def _compile(self) -> None:
+    def require_started(self) -> None:
+        """Start now if no lifespan has done so. Starlette runs none for a mounted application."""
+        if self._loop is None:
+            self._start(alone=False)
+        elif self._loop is not asyncio.get_running_loop():
+            raise SketchcoreError(
+                "this service was started on another event loop; call create_app once for each "
+                "loop, and use a TestClient in a `with` block"
+            )
+
+    def _start(self, *, alone: bool) -> None:
+        self._loop = loop = asyncio.get_running_loop()
+        # A fresh context keeps the tasks from holding on to the request that started them.
+        self._tasks = [
+            loop.create_task(work, context=contextvars.Context())
+            for work in (self._compile(alone), self._keep_house())
+        ]
+
+    async def _compile(self, alone: bool) -> None:
         try:
             await asyncio.to_thread(warm_up)
         except Exception:
             log.exception("the kernels did not compile")
-            os.kill(os.getpid(), signal.SIGTERM)
-        else:
+            if alone:
+                give_up()
+                return
+            # Another program's process is not ours to end. Requests fail with the same cause.
+        if alone:
             tune_process()
-            self.compiled.set()
+        self.compiled.set()
 
     async def inspect(self) -> list[str]:
-        """How the store could lose data. Logged the first time that it is reachable."""
-        if self.risks is None:
+        """How the store could lose data. Each risk is logged when it first appears."""
+        epoch, time_found = self._inspected
+        stale = epoch != self.store.link.epoch or time.monotonic() - time_found > _RISKS_SECONDS
+        if self.risks is None or stale:
             found = await risks(self.store.link)
-            for risk in found if self.risks is None else ():
-                log.error("DATA AT RISK: %s", risk)
-            self.risks = found
+            for risk in found:
+                if risk not in (self.risks or ()):
+                    log.error("DATA AT RISK: %s", risk)
+            self.risks, self._inspected = found, (self.store.link.epoch, time.monotonic())
         return self.risks
 
     async def _keep_house(self) -> None:

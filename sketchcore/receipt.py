@@ -1,11 +1,20 @@
 """What a write answers."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from sketchcore.events import EventBatch
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Receipt:
-    """Counts of events, or for a merge or an upload of sketches. `expired` is part of `skipped`."""
+    """What a write stored. It counts events, or sketches for a merge or an upload.
+
+    `skipped` events were left out, for the reasons in `causes`; `expired` counts those of them that
+    were older than the retention. `rounded` deltas had more decimals than the collection keeps.
+    `replayed` means that an earlier request with the same idempotency key did the storing.
+    """
 
     applied: int
     skipped: int = 0
@@ -15,3 +24,13 @@ class Receipt:
     expired: int = 0
     causes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+
+
+def reading_notes(batch: "EventBatch") -> list[str]:
+    """What a receipt would say of reading these events, as sentences for an answer's note."""
+    notes = [f"In reading the events: {warning.rstrip('.')}." for warning in batch.warnings]
+    if batch.skipped:
+        notes.append(f"Events skipped: {batch.skipped:,} ({'; '.join(batch.causes)}).")
+    if batch.rounded:
+        notes.append(f"Deltas rounded to the collection's decimals: {batch.rounded:,}.")
+    return notes

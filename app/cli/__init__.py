@@ -9,17 +9,21 @@ import typer
 
 from app.cli.backup import backup
 from app.cli.create import create
+from app.cli.delete import delete
 from app.cli.demo import demo
 from app.cli.distance import distance
+from app.cli.entropy import entropy
 from app.cli.history import history
 from app.cli.ingest import ingest
 from app.cli.listing import list_collections
 from app.cli.neighbors import neighbors
 from app.cli.norm import norm
 from app.cli.output import complain
+from app.cli.pairwise import pairwise
 from app.cli.plan import plan
 from app.cli.restore import restore
 from app.cli.serve import serve
+from app.cli.similarity import similarity
 from sketchcore.errors import SketchcoreError
 
 # By HTTP status. Anything else is 1, a mistake in the command itself 2, and Ctrl-C 130.
@@ -45,10 +49,12 @@ def _root(
 
 
 def build() -> typer.Typer:
+    """The command, with all its verbs."""
     # Tracebacks with local variables would show passwords.
     cli = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
     cli.callback()(_root)
-    for verb in (demo, serve, create, ingest, norm, distance, neighbors, history, plan):
+    queries = (norm, distance, neighbors, pairwise, history, similarity, entropy)
+    for verb in (demo, serve, create, ingest, *queries, plan, delete):
         cli.command()(verb)
     cli.command("list")(list_collections)
     cli.command()(backup)
@@ -57,6 +63,7 @@ def build() -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run a verb, and turn a failure into one line and an exit code."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal's encoding lacks must not end the command.
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -22,10 +22,11 @@ def create(
     decimals: Annotated[
         int | None, option("--decimals", "Decimal places kept of a delta.", show_default="6")
     ] = None,
-    bucket: Annotated[str | None, option("--bucket", "Keep a sketch for each 1h, 1d...")] = None,
+    bucket: Annotated[str | None, option("--bucket", "Keep a sketch for each 1h, 1mo...")] = None,
     retention: Annotated[str | None, option("--retention", "Drop buckets older than this.")] = None,
     projection: Annotated[str | None, option("--projection", "stable, sparse or skewed.")] = None,
     sparsity: Annotated[int | None, option("--sparsity", "Of the sparse projection.")] = None,
+    timezone: Annotated[str | None, option("--timezone", "Start days at midnight here.")] = None,
     keep_keys: Annotated[
         int, option("--keep-keys", "How many keys each stream keeps by name.")
     ] = 0,
@@ -42,7 +43,12 @@ def create(
     }
     with connect(url) as client:
         found = client.create(
-            collection, bucket=bucket, retention=retention, keep_keys=keep_keys, **given
+            collection,
+            bucket=bucket,
+            retention=retention,
+            timezone=timezone,
+            keep_keys=keep_keys,
+            **given,
         )
     if as_json:
         print_json(found)

@@ -122,7 +122,7 @@ def _private_service() -> Iterator[Client]:
     environment["SKETCHCORE_API_KEY"] = key
     # Not `-m app`, which would run a package of that name in the user's own folder.
     root = str(Path(__file__).parents[2])
-    code = f"import sys; sys.path.append({root!r}); from app.cli import main; main()"
+    code = f"import sys; sys.path.insert(0, {root!r}); from app.cli import main; main()"
     command = [sys.executable, "-P", "-c", code, "serve", "--port", str(port)]
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="sketchcore-demo-"))

@@ -1,48 +1,21 @@
 """`sketchcore distance`."""
 
-from typing import Annotated
+from typing import Any
 
 from app.cli import options
-from app.cli.options import option
-from app.cli.output import print_estimate, print_json, print_range
+from app.cli.options import ESTIMATION, RANGE, SIDES, run_query, takes
+from app.cli.output import (
+    print_estimate,
+)
 
 
+@takes(ESTIMATION, RANGE, SIDES)
 def distance(
-    collection: options.Collection,
-    a: options.Stream,
-    b: options.Stream,
-    confidence: options.Confidence = None,
-    estimator: options.Estimator = None,
-    normalize: options.Normalize = False,
-    start: options.Start = None,
-    stop: options.Stop = None,
-    a_start: Annotated[str | None, option("--a-from", "As --from, for A alone.")] = None,
-    a_stop: Annotated[str | None, option("--a-to", "As --to, for A alone.")] = None,
-    b_start: Annotated[str | None, option("--b-from", "As --from, for B alone.")] = None,
-    b_stop: Annotated[str | None, option("--b-to", "As --to, for B alone.")] = None,
-    url: options.Url = None,
-    as_json: options.Json = False,
+    collection: options.Collection, a: options.Stream, b: options.Stream, **shared: Any
 ) -> None:
     """Estimate the distance between two streams, or two periods of one."""
-    answer = options.ask(
-        url,
-        collection,
-        "distance",
-        a=a,
-        b=b,
-        confidence=confidence,
-        estimator=estimator,
-        normalize=normalize,
-        start=start,
-        stop=stop,
-        a_start=a_start,
-        a_stop=a_stop,
-        b_start=b_start,
-        b_stop=b_stop,
-    )
-    if as_json:
-        print_json(answer)
-        return
+    run_query("distance", collection, _show, a=a, b=b, **shared)
+
+
+def _show(answer: Any) -> None:
     print_estimate(answer, "distance")
-    print_range(answer, "a_", f"range used for {a}")
-    print_range(answer, "b_", f"range used for {b}")

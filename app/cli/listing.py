@@ -1,40 +1,73 @@
 """`sketchcore list`."""
 
-from typing import TYPE_CHECKING, Annotated
+import sys
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from app.cli.options import Json, Url, connect, option
-from app.cli.output import print_json, print_table, say
+from app.cli.options import RANGE, Prefix, connect, option, takes
+from app.cli.output import exact, print_json, print_notes, print_table, say
 
 if TYPE_CHECKING:
-    from sketchcore.client import CollectionInfo
+    from sketchcore.client import Client, CollectionInfo
 
 
+@takes(RANGE)
 def list_collections(
     collection: Annotated[str | None, typer.Argument(help="List this one's streams.")] = None,
-    prefix: Annotated[str, option("--prefix", "Only names that start with this.")] = "",
-    url: Url = None,
-    as_json: Json = False,
+    prefix: Prefix = "",
+    totals: Annotated[
+        bool | None,
+        option("--totals/--no-totals", "Show exact totals.", show_default="not in a plain pipe"),
+    ] = None,
+    **shared: Any,
 ) -> None:
-    """List the collections, or the streams of one."""
-    with connect(url) as client:
+    """List the collections, or the streams of one with their totals."""
+    as_json = shared.get("as_json", False)
+    span = {name: shared[name] for name in RANGE if shared.get(name) is not None}
+    if span and (collection is None or totals is False):
+        raise typer.BadParameter("a range applies only to the totals of a collection's streams")
+    if totals is None:
+        # Scripts read one name from each line of a pipe.
+        totals = bool(span) or as_json or sys.stdout.isatty()
+    with connect(shared.get("url")) as client:
         if collection is None:
             found = [each for each in client.collections() if each.name.startswith(prefix)]
             if as_json:
                 print_json({"collections": found})
             else:
                 print_collections(found)
+        elif totals:
+            _print_totals(client, collection, prefix, span, as_json)
         elif as_json:
-            print_json(
-                {"streams": [{"name": n} for n in client.streams(collection, prefix=prefix)]}
-            )
+            names = client.streams(collection, prefix=prefix)
+            print_json({"streams": [{"name": name} for name in names]})
         else:
             for name in client.streams(collection, prefix=prefix):
                 say(name)
 
 
+def _print_totals(
+    client: "Client", collection: str, prefix: str, span: dict[str, Any], as_json: bool
+) -> None:
+    found = list(client.streams(collection, prefix=prefix, totals=True, **span))
+    note = {"note": found[0].note} if found and found[0].note else {}
+    if as_json:
+        print_json(
+            {"streams": [{"name": each.name, "total": each.total} for each in found], **note}
+        )
+        return
+    # Laid out by hand, because a Rich table of a million streams would take minutes.
+    figures = [exact(each.total) for each in found]
+    width = max(map(len, ["total", *figures]))
+    say(f"{'total':>{width}}  stream")
+    for figure, each in zip(figures, found, strict=True):
+        say(f"{figure:>{width}}  {each.name}")
+    print_notes(note)
+
+
 def print_collections(collections: "list[CollectionInfo]") -> None:
+    """A table with one row for each collection."""
     header = ["collection", "projection", "window", "alpha", "k", "streams", "bytes each", "error"]
     print_table(header, map(_row, collections), labels=3)
 
@@ -42,10 +75,11 @@ def print_collections(collections: "list[CollectionInfo]") -> None:
 def _row(found: "CollectionInfo") -> list[str]:
     window = found.window
     kept = f" for {window.retention}" if window and window.retention else ""
+    zone = f" in {window.timezone}" if window and window.timezone else ""
     return [
         found.name,
         found.projection,
-        f"{window.bucket}{kept}" if window else "-",
+        f"{window.bucket}{zone}{kept}" if window else "-",
         f"{found.alpha:g}",
         str(found.k),
         f"{found.streams:,}",

@@ -1,14 +1,19 @@
 """Arguments and options that several verbs share."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+import inspect
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
+
+from app.cli.output import print_json, print_notes, print_range
 
 if TYPE_CHECKING:
     from sketchcore.client import Client
 
 
 def option(flag: str, meaning: str, **settings: Any) -> Any:
+    """A flag with its help text."""
     return typer.Option(flag, help=meaning, **settings)
 
 
@@ -29,21 +34,92 @@ Confidence = Annotated[
 ]
 Estimator = Annotated[str | None, option("--estimator", "Such as optimal_quantile or median.")]
 Normalize = Annotated[bool, option("--normalize", "Divide each stream by its total first.")]
-Start = Annotated[str | None, option("--from", "Start of the range: ISO 8601 or epoch.")]
+Start = Annotated[str | None, option("--from", "Start of the range: ISO 8601, epoch or now-7d.")]
 Stop = Annotated[str | None, option("--to", "End of the range, not included.")]
+Prefix = Annotated[str, option("--prefix", "Only names that start with this.")]
+_Zone = Annotated[str | None, option("--timezone", "Of days, and of times that name no zone.")]
+
+# Groups of options for `takes`: each option's keyword, with its annotation and its default.
+Group = dict[str, tuple[Any, Any]]
+RANGE: Group = {"start": (Start, None), "stop": (Stop, None), "timezone": (_Zone, None)}
+SIDES: Group = {
+    f"{side}_{name}": (
+        Annotated[str | None, option(f"--{side}-{end}", f"As --{end}, for {side.upper()} alone.")],
+        None,
+    )
+    for side in "ab"
+    for name, end in (("start", "from"), ("stop", "to"))
+}
+CONFIDENCE: Group = {"confidence": (Confidence, None)}
+ESTIMATION: Group = CONFIDENCE | {"estimator": (Estimator, None), "normalize": (Normalize, False)}
+_OUTPUT: Group = {"url": (Url, None), "as_json": (Json, False)}
+
+Verb = TypeVar("Verb", bound=Callable[..., None])
+
+
+def takes(*groups: Group) -> Callable[[Verb], Verb]:
+    """Give a verb these groups of options, and --url and --json, through its `**shared`."""
+
+    def extend(verb: Verb) -> Verb:
+        *own, _shared = inspect.signature(verb).parameters.values()
+        own += (
+            inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=hint
+            )
+            for group in (*groups, _OUTPUT)
+            for name, (hint, default) in group.items()
+        )
+        # Typer reads both the signature and the annotations.
+        vars(verb)["__signature__"] = inspect.Signature(own)
+        verb.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+        return verb
+
+    return extend
+
+
+def run_query(
+    route: str,
+    collection: str,
+    show: Callable[[Any], None],
+    **query: Any,
+) -> None:
+    """Ask a query, and print its JSON, or else `show` it and then print its ranges and notes."""
+    as_json = query.pop("as_json", False)
+    answer = ask(query.pop("url", None), collection, route, **query)
+    if as_json:
+        print_json(answer)
+        return
+    show(answer)
+    if "a_from" in answer:
+        for side in "ab":
+            print_range(answer, f"{side}_", f"range used for {query[side]}")
+    else:
+        print_range(answer)
+    print_notes(answer)
 
 
 def connect(url: str | None) -> "Client":
+    """A client of the service. It is imported only now, so that --help is instant."""
     from sketchcore.client import Client
 
     return Client(url)
 
 
-def ask(url: str | None, collection: str, route: str, **query: Any) -> Any:
+def ask(url: str | None, collection: str, route: str, body: object = None, **query: Any) -> Any:
     """The service's own JSON, so that --json prints what HTTP callers get."""
+    import json
+
     from sketchcore.client.client import path_of, query_of
     from sketchcore.client.transport import decoded
 
+    # A flag that was not given is not sent, so an older service still understands the request.
+    given = query_of({name: value for name, value in query.items() if value is not False})
+    path = path_of(collection, route)
     with connect(url) as client:
-        response = client.transport.request("GET", path_of(collection, route), query_of(query))
+        if body is None:
+            response = client.transport.request("GET", path, given)
+        else:
+            response = client.transport.request(
+                "POST", path, given, content=json.dumps(body).encode()
+            )
     return decoded(response, exact=True)

@@ -4,23 +4,26 @@ Users' text is only ever text here: never Rich markup, and never a terminal's co
 """
 
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 _ESTIMATE_COLUMNS = ("estimate", "lower", "upper")
 
 
 def printable(text: str) -> str:
+    """Text with its control characters written as escapes."""
     return "".join(
         c if c.isprintable() or c in "\u00a0\u200c\u200d\u3000" else ascii(c)[1:-1] for c in text
     )
 
 
 def say(text: str) -> None:
+    """Print a line of an answer."""
     print(printable(text))
 
 
 def complain(kind: str, text: str, *more: str) -> None:
+    """Print a warning or an error, as `kind` says."""
     print(f"{kind}: {printable(text)}", *map(printable, more), sep="\n", file=sys.stderr)
 
 
@@ -44,6 +47,7 @@ def number(value: Any) -> str:
 
 
 def bounds(answer: Mapping[str, Any]) -> list[str]:
+    """An estimate and the two ends of its interval, for a table."""
     return [number(answer[name]) for name in _ESTIMATE_COLUMNS]
 
 
@@ -65,21 +69,52 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, labels:
 
 
 def print_estimate(answer: Mapping[str, Any], what: str) -> None:
+    """A norm or a distance, as `what` says, with its root and its method."""
     rows = [["sum of |x|^alpha", *bounds(answer)], [f"{what} (its root)", *bounds(answer["root"])]]
     print_table(["", *_ESTIMATE_COLUMNS], rows)
     print_method(answer)
 
 
 def print_method(answer: Mapping[str, Any]) -> None:
-    say(
-        f"alpha {float(answer['alpha']):g}, k {answer['k']}, {answer['estimator']}, "
-        f"{100 * float(answer['confidence']):g}% interval"
-    )
-    if answer.get("note"):
-        say(answer["note"])
+    """The line that says how an estimate was made."""
+    forms: dict[str, Callable[[Any], str]] = {
+        "alpha": lambda alpha: f"alpha {float(alpha):g}",
+        "k": "k {}".format,
+        "estimator": str,
+        "confidence": lambda confidence: f"{100 * float(confidence):g}% interval",
+    }
+    say(", ".join(form(answer[name]) for name, form in forms.items() if name in answer))
+
+
+def print_notes(answer: Mapping[str, Any]) -> None:
+    """Every note of an answer and of the rows in it, each only once."""
+    rows = (row for value in answer.values() if isinstance(value, list) for row in value)
+    notes = (part.get("note") for part in (*rows, answer) if isinstance(part, Mapping))
+    for note in dict.fromkeys(filter(None, notes)):
+        say(f"note: {note}")
+
+
+def exact(total: Any) -> str:
+    """A total with all its digits."""
+    return f"{total:,}" if isinstance(total, int) else f"{total:,f}"
+
+
+def local_time(time: str, zone: str | None) -> str:
+    """One of the service's times, which are in UTC, as the clocks of a zone show it."""
+    if zone is None:
+        return time
+    from datetime import datetime
+
+    from sketchcore.calendars import calendar_of
+
+    try:
+        return datetime.fromisoformat(time).astimezone(calendar_of(zone).zone).isoformat()
+    except OverflowError:
+        return time
 
 
 def print_range(answer: Mapping[str, Any], side: str = "", label: str = "range used") -> None:
+    """The range that was summed, unless both its ends are open."""
     start, stop = answer.get(f"{side}from"), answer.get(f"{side}to")
     if start or stop:
         say(f"{label}: {start or 'the start'} to {stop or 'the end'}")

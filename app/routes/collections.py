@@ -1,118 +1,66 @@
 """Creating, describing and deleting collections, and planning their size."""
 
 import asyncio
-from dataclasses import asdict
-from typing import Annotated, Any
+from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import Query
 from starlette.responses import Response
 
-from app.call import Call, Caller, CollectionName
-from app.dispatch import COLLECTION, json_response
-from app.schemas.answers import CollectionInfo, Collections
-from app.schemas.bodies import CollectionBody, WindowBody
-from app.schemas.queries import PlanQuery
-from sketchcore import planning
-from sketchcore.clock import format_duration, parse_duration
-from sketchcore.errors import InvalidSpecError, NotApplicableError
-from sketchcore.estimators import get_estimator
-from sketchcore.estimators.base import DEFAULT_CONFIDENCE
-from sketchcore.spec import SketchSpec
-from sketchcore.store.layout import Collection
-from sketchcore.window import Window
+from app import openapi
+from app.call import Caller, CollectionName
+from app.dispatch import (
+    COLLECTION,
+    json_body,
+    json_response,
+)
+from app.gate import guarded_router
+from app.schemas.answers import model_of
+from app.schemas.bodies import CollectionBody
+from sketchcore import answers, planning
+from sketchcore.queries import collections as queries
 
-router = APIRouter(tags=["collections"])
+router = guarded_router("collections")
+
+_INFO = model_of(answers.CollectionInfo)
 
 
-@router.put(COLLECTION, response_model=CollectionInfo, responses={201: {"model": CollectionInfo}})
+@router.put(
+    COLLECTION,
+    response_model=_INFO,
+    responses={201: {"model": _INFO}},
+    openapi_extra=openapi.takes_json(CollectionBody),
+)
 async def create_collection(
-    call: Caller, collection: CollectionName, body: CollectionBody
+    call: Caller,
+    collection: CollectionName,
+    body: Annotated[CollectionBody, json_body(CollectionBody)],
 ) -> Response:
     """201 if it is new, 200 if it exists with this spec, 409 if with another."""
-    spec = await asyncio.to_thread(_spec, body)
-    wanted = Collection(
-        name=collection,
-        spec=spec,
-        window=_window(body.window),
-        shard_count=body.shards,
-        keep_keys=body.keep_keys,
-    )
-    found, created = await call.store.catalog.create(wanted)
-    return json_response(await _describe(call, found), 201 if created else 200)
+    given = body.model_dump(exclude_unset=True, exclude_none=True)
+    found, created = await queries.create(call.backend, collection, **given)
+    return json_response(found, 201 if created else 200)
 
 
-@router.get("/v1/collections", response_model=Collections)
-async def list_collections(call: Caller) -> dict[str, Any]:
-    found = await call.store.catalog.all()
-    return {"collections": [await _describe(call, each) for each in found]}
+@router.get("/v1/collections", response_model=model_of(answers.Collections))
+async def list_collections(call: Caller) -> Response:
+    """Every collection, in order of name."""
+    return json_response(await queries.describe_all(call.backend))
 
 
-@router.get(COLLECTION, response_model=CollectionInfo)
-async def get_collection(call: Caller, collection: CollectionName) -> dict[str, Any]:
-    return await _describe(call, await call.store.catalog.fetch(collection))
+@router.get(COLLECTION, response_model=_INFO)
+async def get_collection(call: Caller, collection: CollectionName) -> Response:
+    """A collection's spec, its size, and the queries that it can answer."""
+    return json_response(await queries.describe(call.backend, collection))
 
 
 @router.delete(COLLECTION, status_code=204)
 async def delete_collection(call: Caller, collection: CollectionName) -> Response:
-    await call.store.catalog.delete(collection)
+    """Remove a collection with all that it holds."""
+    await queries.delete(call.backend, collection)
     return Response(status_code=204)
 
 
-@router.get("/v1/plan")
-async def plan(query: Annotated[PlanQuery, Query()]) -> planning.Plan:
+@router.get("/v1/plan", response_model=planning.Plan)
+async def plan(query: Annotated[queries.PlanQuery, Query()]) -> Response:
     """The smallest k that keeps estimates within a relative error."""
-    return await asyncio.to_thread(planning.plan, **query.model_dump())
-
-
-def _spec(body: CollectionBody) -> SketchSpec:
-    names = {"alpha", "k", "seed", "decimals", "projection", "sparsity"}
-    given = body.model_dump(include=names, exclude_unset=True, exclude_none=True)
-    if body.projection == "sparse":
-        given.setdefault("alpha", 2)
-    spec = SketchSpec(**given)
-    if body.epsilon is None:
-        if body.confidence is not None:
-            raise InvalidSpecError("confidence needs epsilon; give both in place of k, or neither")
-        return spec
-    if "k" in given:
-        raise InvalidSpecError("give k or epsilon, not both")
-    if spec.projection != "stable" or spec.alpha == 0:
-        raise InvalidSpecError("epsilon needs the stable projection and alpha above 0; give k")
-    confidence = DEFAULT_CONFIDENCE if body.confidence is None else body.confidence
-    planned = planning.plan(alpha=spec.alpha, epsilon=body.epsilon, confidence=confidence)
-    if not planned.feasible:
-        raise InvalidSpecError(
-            f"epsilon {body.epsilon} needs k = {planned.k:,}, and the most is {planned.max_k:,}; "
-            "allow a larger error or a lower confidence"
-        )
-    return SketchSpec(**given, k=planned.k)
-
-
-def _window(body: WindowBody | None) -> Window | None:
-    if body is None:
-        return None
-    kept = None if body.retention is None else parse_duration(body.retention, "window.retention")
-    return Window(parse_duration(body.bucket, "window.bucket"), kept)
-
-
-async def _describe(call: Call, collection: Collection) -> dict[str, Any]:
-    spec, window = collection.spec, collection.window
-    return {
-        "name": collection.name,
-        "id": collection.id,
-        **asdict(spec),
-        "window": window and {n: t and format_duration(t) for n, t in asdict(window).items()},
-        "keep_keys": collection.keep_keys,
-        "shards": collection.shard_count,
-        "streams": await call.store.reader.count(collection),
-        "bytes_per_sketch": spec.sketch_bytes,
-        "relative_error": await asyncio.to_thread(_relative_error, spec),
-        "idempotency_period": call.service.settings.idempotency_period,
-    }
-
-
-def _relative_error(spec: SketchSpec) -> float | None:
-    try:
-        return get_estimator(spec).relative_error
-    except NotApplicableError:
-        return None
+    return json_response(await asyncio.to_thread(planning.plan, **query.model_dump()))

@@ -4,30 +4,38 @@ import asyncio
 from typing import Annotated, Any
 
 import msgspec
-from fastapi import APIRouter, Query
+from fastapi import Query
+from starlette.responses import Response
 
 from app import openapi
-from app.call import Call, Caller, CollectionName
-from app.dispatch import COLLECTION, only_reads, validated
-from app.routes.estimates import Answer, flat, require_totals
-from app.routes.ranges import range_used, span_of
-from app.schemas import answers
+from app.call import Caller, CollectionName, as_json
+from app.dispatch import (
+    COLLECTION,
+    json_response,
+    only_reads,
+    validated,
+)
+from app.gate import guarded_router
+from app.schemas.answers import model_of
 from app.schemas.bodies import MAX_JSON_BYTES, SearchBody
-from app.schemas.queries import NeighborsQuery, SearchQuery
+from sketchcore import answers
 from sketchcore.errors import InvalidInputError, TooLargeError, quote
-from sketchcore.estimators import get_estimator
-from sketchcore.formats import ReadOptions, read_body
-from sketchcore.sketch import Sketch
-from sketchcore.spec import SketchSpec
-from sketchcore.store.batches import sketch_of
-from sketchcore.store.index import Search
-from sketchcore.store.layout import Collection
-from sketchcore.window import Span
+from sketchcore.queries import neighbors as queries
+from sketchcore.queries.parameters import reading_given
+from sketchcore.queries.updates import Payload
 
-router = APIRouter(tags=["estimates"])
+router = guarded_router("estimates")
 
-_SEARCH_BODY = {"content": {"application/json": {"schema": SearchBody.model_json_schema()}}}
-# The body's fields, undecoded. Decoding stops at the first unknown one.
+_NEIGHBORS = model_of(answers.Neighbors)
+_BODIES = {
+    "content": {
+        "application/json": {"schema": SearchBody.model_json_schema()},
+        **openapi.binary(
+            "text/csv", "application/vnd.apache.arrow.stream", "application/vnd.apache.parquet"
+        )["content"],
+    }
+}
+# The fields of a JSON body, undecoded. Decoding stops at the first unknown one.
 _Parts: Any = msgspec.defstruct(
     "Parts",
     [(name, msgspec.Raw, msgspec.Raw()) for name in SearchBody.model_fields],
@@ -36,50 +44,50 @@ _Parts: Any = msgspec.defstruct(
 )
 
 
-@router.get(f"{COLLECTION}/neighbors", response_model=answers.Neighbors)
+@router.get(f"{COLLECTION}/neighbors", response_model=_NEIGHBORS)
 async def neighbors(
-    call: Caller, collection: CollectionName, query: Annotated[NeighborsQuery, Query()]
-) -> Answer:
+    call: Caller, collection: CollectionName, query: Annotated[queries.NeighborsQuery, Query()]
+) -> Response:
     """The streams nearest to a stream, nearest first, as brute force over `distance` finds them."""
-
-    async def answer(found: Collection) -> Answer:
-        span = span_of(found, query)
-        (sketch,) = await call.store.reader.sketches(found, [query.stream], span)
-        require_totals(query, {query.stream: sketch})
-        return await _search(call, found, span, sketch, query, query.stream)
-
-    return await call.using(collection, answer)
+    return json_response(await queries.neighbors(call.backend, collection, query))
 
 
 @router.post(
-    f"{COLLECTION}/neighbors",
-    response_model=answers.Neighbors,
-    openapi_extra=openapi.takes(_SEARCH_BODY),
+    f"{COLLECTION}/neighbors", response_model=_NEIGHBORS, openapi_extra=openapi.takes(_BODIES)
 )
 @only_reads
 async def neighbors_of_events(
-    call: Caller, collection: CollectionName, query: Annotated[SearchQuery, Query()]
-) -> Answer:
-    """The streams nearest to a vector that is not stored."""
-    data = await call.json_body()
+    call: Caller, collection: CollectionName, query: Annotated[queries.EventsQuery, Query()]
+) -> Response:
+    """The streams nearest to events that are not stored, which are read as an update's are.
 
-    async def answer(found: Collection) -> Answer:
-        async with call.service.admission.large():
-            sketch, options = await asyncio.to_thread(_read, found.spec, data)
-        merged = query.model_copy(update=options)
-        return await _search(call, found, span_of(found, query), sketch, merged, None)
+    The body is `{"events": [...]}`, or a table or file in any format that `updates` takes.
+    """
+    payload = await call.payload()
+    if "format" not in reading_given(query) and payload.content_encoding is None:
+        async with call.backend.large():
+            payload, options = await asyncio.to_thread(_unwrapped, payload)
+        query = query.model_copy(update=options)
+    return json_response(
+        await queries.neighbors_of_events(call.backend, collection, query, payload)
+    )
 
-    return await call.using(collection, answer)
 
+def _unwrapped(payload: Payload) -> tuple[Payload, dict[str, Any]]:
+    """The events of a JSON body, and the options beside them. Any other body is all events.
 
-def _read(spec: SketchSpec, data: bytes) -> tuple[Sketch, Answer]:
-    """The events stay as bytes, so that their numbers are read as exactly as an update's."""
+    The events stay as bytes, so that their numbers are read as exactly as an update's.
+    """
+    data = as_json(payload.data)
+    if not data.startswith((b"{", b"[")):
+        return payload, {}
     try:
         parts = msgspec.json.decode(data, type=_Parts)
     except (msgspec.MsgspecError, ValueError, RecursionError) as error:
         raise InvalidInputError(
             f'the body must be JSON like {{"events": [...]}}, with no fields but '
-            f"{', '.join(SearchBody.model_fields)}: {quote(str(error), 200)}"
+            f"{', '.join(SearchBody.model_fields)}: {quote(str(error), 200)}. For events alone, "
+            "pass format=json."
         ) from None
     events = bytes(parts.events)
     if events.startswith(b"["):
@@ -89,17 +97,4 @@ def _read(spec: SketchSpec, data: bytes) -> tuple[Sketch, Answer]:
             f"apart from a list of events, the body may hold {MAX_JSON_BYTES // 2**20} MiB"
         )
     body = validated(SearchBody, rest, "field")
-    batch = read_body(events, ReadOptions(decimals=spec.decimals, stream="query"))
-    return sketch_of(spec, batch), body.model_dump(exclude={"events"}, exclude_unset=True)
-
-
-async def _search(
-    call: Call, found: Collection, span: Span, sketch: Sketch, query: SearchQuery, own: str | None
-) -> Answer:
-    # Refuses an estimator that does not apply before any index is loaded.
-    await asyncio.to_thread(get_estimator, found.spec, query.estimator)
-    options = query.model_dump(exclude={"stream", "start", "stop"})
-    search = Search(query=sketch, exclude=own, **options)
-    nearest = await call.store.indexes.neighbors(found, span, search)
-    rows = [{"stream": each.stream} | flat(each.distance) for each in nearest]
-    return {"neighbors": rows, **range_used(found, span)}
+    return Payload(events), body.model_dump(exclude={"events"}, exclude_unset=True)

@@ -1,16 +1,21 @@
 """JSON bodies."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from app.schemas.queries import Distance, Gamma, Input, NeighborCount, Prefix, StreamName
+from sketchcore.kinds import PROJECTIONS
+from sketchcore.queries.neighbors import MaxDistance, NeighborCount
+from sketchcore.queries.pairwise import MAX_PAIRWISE, Gamma
+from sketchcore.queries.parameters import Input, Prefix, StreamName
 from sketchcore.spec import MAX_DECIMALS, MAX_K, MIN_K
 from sketchcore.store.layout import DEFAULT_SHARDS, MAX_SHARDS
 
+# Streams in one merge, all of which are read before anything is written.
 MAX_SOURCES = 10_000
-MAX_PAIRWISE = 2000
+# Bytes in a body that holds no events: room for the most names that a request may list.
 MAX_JSON_BYTES = 2**22
+# Fields in one object. No body has nearly so many.
 _MAX_FIELDS = 100
 
 
@@ -29,6 +34,8 @@ Name = Annotated[StreamName, BeforeValidator(_text)]
 
 
 class Body(Input):
+    """The base of every body. Text is never taken for a number."""
+
     model_config = ConfigDict(strict=True)
 
     @model_validator(mode="before")
@@ -41,19 +48,26 @@ class Body(Input):
 
 
 class WindowBody(Body):
-    bucket: str = Field(description="A duration, such as 15m, 1h or 1d.")
+    """The buckets of a windowed collection."""
+
+    bucket: str = Field(description="A duration, such as 15m, 1h, 1d or 1mo.")
     retention: str | None = Field(None, description="By default buckets are kept for ever.")
+    timezone: str | None = Field(None, description="Makes days local, and weeks start on Monday.")
 
 
 class CollectionBody(Body):
+    """How a collection's sketches are made and kept."""
+
     model_config = ConfigDict(json_schema_extra={"examples": [{"alpha": 1, "k": 256}]})
 
     alpha: float = Field(1.0, ge=0, le=2, description="0.05 to 1.99, 2, or 0 to count keys.")
     k: Annotated[int, Field(ge=MIN_K, le=MAX_K), BeforeValidator(_whole)] = 256
     seed: Annotated[int, Field(ge=0), BeforeValidator(_whole)] = 0
     decimals: Annotated[int, Field(ge=0, le=MAX_DECIMALS), BeforeValidator(_whole)] = 6
-    projection: Literal["stable", "sparse", "skewed"] = Field(
-        "stable", description="`sparse` implies alpha 2."
+    projection: str = Field(
+        "stable",
+        description="With `sparse`, alpha is 2 by default.",
+        json_schema_extra={"enum": list(PROJECTIONS)},
     )
     sparsity: Integer | None = None
     epsilon: float | None = Field(None, description="A relative error, in place of k.")
@@ -66,6 +80,8 @@ class CollectionBody(Body):
 
 
 class MergeBody(Body):
+    """A weighted sum of streams, and the stream that it is added to."""
+
     model_config = ConfigDict(
         json_schema_extra={"examples": [{"into": "all", "sources": ["north", "south"]}]}
     )
@@ -80,10 +96,13 @@ class MergeBody(Body):
 
 
 class PairwiseBody(Body):
+    """The streams of a matrix. An option given here wins over the query string."""
+
     model_config = ConfigDict(json_schema_extra={"examples": [{"streams": ["north", "south"]}]})
 
     streams: list[Name] = Field(min_length=1, max_length=MAX_PAIRWISE, fail_fast=True)
     gamma: Gamma = None
+    skip_undefined: bool | None = None
 
 
 class Event(BaseModel):
@@ -105,4 +124,4 @@ class SearchBody(Body):
     events: list[Any] = Field(description="Events, each with a key and a delta.")
     limit: Annotated[NeighborCount, BeforeValidator(_whole)] = 10
     prefix: Prefix = ""
-    max_distance: Distance = None
+    max_distance: MaxDistance = None

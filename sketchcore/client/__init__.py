@@ -10,6 +10,7 @@ from sketchcore.client.answers import (
     Norm,
     Plan,
     Point,
+    StreamInfo,
 )
 from sketchcore.client.client import Client
 from sketchcore.client.transport import UnreachableError
@@ -25,5 +26,6 @@ __all__ = [
     "Norm",
     "Plan",
     "Point",
+    "StreamInfo",
     "UnreachableError",
 ]

@@ -1,25 +1,22 @@
-"""One method for each route."""
+"""The client, with its methods for collections, streams and whole sketches."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict
-from datetime import datetime
-from typing import TYPE_CHECKING, Any, Unpack
-
-import numpy as np
+import logging
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
 from sketchcore.client import answers
 from sketchcore.client.answers import CollectionInfo, typed
+from sketchcore.client.asking import Asking, listed, names_of, query_of
 from sketchcore.client.connection import path_of
 from sketchcore.client.ingesting import Ingesting, options_for
-from sketchcore.client.options import Comparison, Estimation, Likeness, Range, Time
+from sketchcore.client.options import Range, Time
 from sketchcore.client.sending import checked_key
 from sketchcore.client.transport import decoded
 from sketchcore.errors import (
-    InvalidEventError,
     InvalidInputError,
     InvalidSpecError,
     UnavailableError,
-    quote,
 )
 from sketchcore.events import stream_name
 from sketchcore.names import MAX_PAGE
@@ -32,14 +29,21 @@ if TYPE_CHECKING:
     from sketchcore.sketch import Sketch
 
 
-class Client(Ingesting):
+class Client(Ingesting, Asking):
     """A connection to a Sketchcore service, safe to share between threads.
 
-    `url` and `api_key` default to SKETCHCORE_URL and SKETCHCORE_API_KEY. Other settings, such as
-    `verify`, go to `httpx.Client`.
+    `url` and `api_key` default to SKETCHCORE_URL and SKETCHCORE_API_KEY. A request may take
+    `timeout` seconds, and is sent again up to `retries` times; every write still counts once. Other
+    settings, such as `verify`, go to `httpx.Client`. Problems are raised as `sketchcore.errors`.
+
+    >>> with Client("http://127.0.0.1:8000") as client:
+    ...     client.create("sales")
+    ...     client.update("sales", [("north", "tea", 3), ("south", "tea", 5)])
+    ...     client.distance("sales", "north", "south").estimate
     """
 
     def alive(self) -> bool:
+        """Whether the service answers at all. It is asked once, with no retry."""
         return self._answers("/healthz")
 
     def ready(self) -> bool:
@@ -54,6 +58,12 @@ class Client(Ingesting):
         confidence: float | None = None,
         streams: int | None = None,
     ) -> answers.Plan:
+        """The smallest k that keeps estimates within a relative error `epsilon`.
+
+        It holds with probability `confidence`, for one pair or for all pairs of `streams` streams.
+
+        >>> client.plan(epsilon=0.1).k
+        """
         query = {"alpha": alpha, "epsilon": epsilon, "confidence": confidence, "streams": streams}
         return typed(self._json("GET", "/v1/plan", query), answers.Plan)
 
@@ -64,13 +74,18 @@ class Client(Ingesting):
         *,
         bucket: str | None = None,
         retention: str | None = None,
+        timezone: str | None = None,
         keep_keys: int = 0,
         **fields: Any,
     ) -> CollectionInfo:
-        """Create a collection, or find it with this same spec.
+        """Create a collection, or find it if it exists in this same form. Another form is refused.
 
-        `fields` are `alpha`, `k`, `seed`, `decimals`, `projection` and `sparsity`, or `epsilon` and
-        `confidence` in place of `k`. A `bucket`, such as "1h", makes it windowed.
+        Give a `spec`, or as `fields` any of `alpha`, `k`, `seed`, `decimals`, `projection`,
+        `sparsity` and `shards`, or `epsilon` and `confidence` in place of `k`. A `bucket` makes it
+        windowed, with local days if it has a `timezone`, and kept for `retention` or for ever.
+        `keep_keys` is how many keys each stream keeps by name.
+
+        >>> client.create("visits", k=512, bucket="1d", timezone="Europe/Berlin")
         """
         if not isinstance(spec, SketchSpec | None):
             raise InvalidSpecError(
@@ -82,25 +97,49 @@ class Client(Ingesting):
             body["keep_keys"] = keep_keys
         if bucket is not None:
             body["window"] = {"bucket": bucket, "retention": retention}
-        elif retention is not None:
-            raise InvalidInputError("retention needs a bucket, such as 1h")
+            if timezone is not None:
+                body["window"]["timezone"] = timezone
+        elif retention is not None or timezone is not None:
+            option = "timezone" if retention is None else "retention"
+            raise InvalidInputError(f"{option} needs a bucket, such as 1h")
         return typed(self._json("PUT", path_of(collection), body=body), CollectionInfo)
 
     def collections(self) -> list[CollectionInfo]:
+        """Every collection, in order of name."""
         return typed(self._json("GET", "/v1/collections")["collections"], list[CollectionInfo])
 
     def delete_collection(self, collection: str) -> None:
+        """Remove a collection with all that it holds. No later write can reach it."""
         self.transport.request("DELETE", path_of(collection))
 
-    def streams(self, collection: str, *, prefix: str = "") -> Iterator[str]:
-        """Every name in order, fetched a page at a time."""
-        query: dict[str, Any] = {"prefix": prefix, "limit": MAX_PAGE, "cursor": ""}
+    @overload
+    def streams(
+        self, collection: str, *, prefix: str = "", totals: Literal[False] = False
+    ) -> Iterator[str]: ...
+
+    @overload
+    def streams(
+        self, collection: str, *, prefix: str = "", totals: Literal[True], **span: Unpack[Range]
+    ) -> Iterator[answers.StreamInfo]: ...
+
+    def streams(
+        self, collection: str, *, prefix: str = "", totals: bool = False, **span: Unpack[Range]
+    ) -> Iterator[str | answers.StreamInfo]:
+        """Every name that starts with `prefix`, in order, fetched a page at a time.
+
+        With `totals=True` each is a `StreamInfo` with its exact total, over any range given.
+
+        >>> {each.name: each.total for each in client.streams("sales", totals=True)}
+        """
+        query = query_of(span, prefix=prefix, totals=totals or None, limit=MAX_PAGE, cursor="")
         while query["cursor"] is not None:
-            page = self._json("GET", path_of(collection, "streams"), query)
-            yield from (stream["name"] for stream in page["streams"])
-            query["cursor"] = page["next_cursor"]
+            page = self._exact_json(path_of(collection, "streams"), query, answers.Streams)
+            for stream in page.streams:
+                yield replace(stream, note=page.note) if totals else stream.name
+            query["cursor"] = page.next_cursor
 
     def delete_stream(self, collection: str, stream: str) -> None:
+        """Remove a stream with all its buckets. One that does not exist is an error."""
         query = {"stream": stream_name(stream)}
         self.transport.request("DELETE", path_of(collection, "streams"), query)
 
@@ -113,7 +152,13 @@ class Client(Ingesting):
         time: Time = None,
         idempotency_key: str | None = None,
     ) -> Receipt:
-        """Add a sketch that was built elsewhere to a stream."""
+        """Add a sketch that was built elsewhere to a stream, exactly as its events would add.
+
+        It must have the collection's spec. In a windowed collection it goes to the bucket of
+        `time`, or of now. Calls with one `idempotency_key` count once.
+
+        >>> client.upload("sales", "north", sketch)
+        """
         response = self.transport.request(
             "POST",
             path_of(collection, "sketch"),
@@ -135,144 +180,41 @@ class Client(Ingesting):
         *,
         idempotency_key: str | None = None,
     ) -> Receipt:
-        """Add the weighted sum of the sources to `into`."""
+        """Add the sum of the `sources` to the stream `into`, each times its integer weight.
+
+        The sources are unchanged. Calls with one `idempotency_key` count once.
+
+        >>> client.merge("sales", "gap", ["north", "south"], [1, -1])
+        """
         body = {
             "into": stream_name(into, "into"),
-            "sources": _names(sources, "sources"),
-            "weights": None if weights is None else _listed(weights, "weights"),
+            "sources": names_of(sources, "sources"),
+            "weights": None if weights is None else listed(weights, "weights"),
         }
         key = checked_key(idempotency_key)
         return typed(self._json("POST", path_of(collection, "merge"), body=body, key=key), Receipt)
 
     def sketch(self, collection: str, stream: str, **span: Unpack[Range]) -> "Sketch":
+        """A stream's exact sketch, over the range from `start` to `stop` if they are given.
+
+        If the range had to be widened to whole buckets, a warning is logged.
+
+        >>> client.sketch("visits", "site", start="now-7d").norm()
+        """
         from sketchcore.sketch import Sketch
 
         query = query_of(span, stream=stream_name(stream))
         response = self.transport.request("GET", path_of(collection, "sketch"), query)
+        if note := response.headers.get("sketch-note"):
+            # A sketch has nowhere to carry a note.
+            logging.getLogger(__name__).warning("%s", note)
         return Sketch.from_bytes(response.content)
-
-    def norm(self, collection: str, stream: str, **options: Unpack[Estimation]) -> answers.Norm:
-        query = query_of(options, stream=stream_name(stream))
-        response = self.transport.request("GET", path_of(collection, "norm"), query)
-        return typed(decoded(response, exact=True), answers.Norm)
-
-    def distance(
-        self, collection: str, a: str, b: str, **options: Unpack[Comparison]
-    ) -> answers.Distance:
-        query = query_of(options, a=stream_name(a, "a"), b=stream_name(b, "b"))
-        answer = self._json("GET", path_of(collection, "distance"), query)
-        return typed(answer, answers.Distance)
-
-    def similarity(
-        self, collection: str, a: str, b: str, **options: Unpack[Likeness]
-    ) -> answers.SimilarityAnswer:
-        query = query_of(options, a=stream_name(a, "a"), b=stream_name(b, "b"))
-        answer = self._json("GET", path_of(collection, "similarity"), query)
-        return typed(answer, answers.SimilarityAnswer)
-
-    def entropy(
-        self,
-        collection: str,
-        stream: str,
-        *,
-        confidence: float | None = None,
-        **span: Unpack[Range],
-    ) -> answers.EntropyAnswer:
-        query = query_of(span, stream=stream_name(stream), confidence=confidence)
-        return typed(
-            self._json("GET", path_of(collection, "entropy"), query), answers.EntropyAnswer
-        )
-
-    def neighbors(
-        self,
-        collection: str,
-        stream: str | None = None,
-        *,
-        events: Mapping[Any, Any] | Iterable[tuple[Any, Any] | Mapping[str, Any]] | None = None,
-        limit: int = 10,
-        prefix: str = "",
-        max_distance: float | None = None,
-        **options: Unpack[Estimation],
-    ) -> list[answers.Neighbor]:
-        """The streams nearest to a stream, or to `events`: `{key: delta}`, pairs or mappings."""
-        if (stream is None) == (events is None):
-            raise InvalidInputError("give a stream or events, and not both")
-        query = query_of(options, limit=limit, prefix=prefix, max_distance=max_distance)
-        path = path_of(collection, "neighbors")
-        if events is None:
-            answer = self._json("GET", path, query | {"stream": stream_name(stream)})
-        else:
-            answer = self._json("POST", path, query, body={"events": _vector(events)})
-        span = {end: answer.get(end) for end in ("from", "to")}
-        return typed([row | span for row in answer["neighbors"]], list[answers.Neighbor])
-
-    def pairwise(
-        self,
-        collection: str,
-        streams: Sequence[str] | None = None,
-        *,
-        prefix: str | None = None,
-        gamma: float | None = None,
-        **options: Unpack[Estimation],
-    ) -> answers.Matrix:
-        """Distances between the streams named, or else all with the prefix."""
-        path, query = path_of(collection, "pairwise"), query_of(options, gamma=gamma, prefix=prefix)
-        if streams is None:
-            answer = self._json("GET", path, query)
-        elif prefix is None:
-            answer = self._json("POST", path, query, body={"streams": _names(streams, "streams")})
-        else:
-            raise InvalidInputError("give streams or a prefix, not both")
-        shape = (len(answer["streams"]),) * 2
-        distances, kernel = answer["distances"], answer.get("kernel")
-        start, stop = typed([answer.get("from"), answer.get("to")], list[datetime | None])
-        return answers.Matrix(
-            streams=answer["streams"],
-            distances=np.array(distances, np.float64).reshape(shape),
-            kernel=None if kernel is None else np.array(kernel, np.float64).reshape(shape),
-            estimator=answer["estimator"],
-            start=start,
-            stop=stop,
-        )
-
-    def history(
-        self,
-        collection: str,
-        a: str,
-        b: str | None = None,
-        *,
-        step: str | None = None,
-        lag: str | None = None,
-        **options: Unpack[Estimation],
-    ) -> answers.History:
-        """For each step: a's norm, its distance to b, or with `lag` its distance to its past."""
-        b = None if b is None else stream_name(b, "b")
-        query = query_of(options, a=stream_name(a, "a"), b=b, step=step, lag=lag)
-        return typed(self._json("GET", path_of(collection, "history"), query), answers.History)
 
     def _answers(self, path: str) -> bool:
         try:
             return self.transport.request("GET", path, retry=False).is_success
         except UnavailableError:
             return False
-
-
-def query_of(options: Mapping[str, Any], **more: Any) -> dict[str, Any]:
-    renamed = {n.replace("start", "from").replace("stop", "to"): v for n, v in options.items()}
-    return renamed | more
-
-
-def _names(names: Iterable[str], what: str) -> list[str]:
-    if isinstance(names, str):
-        raise InvalidInputError(f"{what} must be a list of names, not one name")
-    return [stream_name(name, what) for name in _listed(names, what)]
-
-
-def _listed(values: object, what: str) -> list[Any]:
-    # Iterating a mapping gives its keys, and iterating bytes gives numbers.
-    if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
-        raise InvalidInputError(f"{what} must be a list, not {type(values).__name__}")
-    return list(values)
 
 
 def _sketch_bytes(sketch: object) -> bytes:
@@ -285,19 +227,3 @@ def _sketch_bytes(sketch: object) -> bytes:
             f"sketch must be a Sketch or its bytes, not {type(sketch).__name__}"
         )
     return sketch.to_bytes()
-
-
-def _vector(events: Any) -> list[Mapping[str, Any]]:
-    if hasattr(events, "iloc") and events.ndim == 2:
-        events = events.to_dict("records")
-    listed = _listed(events.items() if hasattr(events, "items") else events, "events")
-    body = []
-    for number, event in enumerate(listed, 1):
-        if isinstance(event, tuple | list | np.ndarray) and len(event) == 2:
-            event = {"key": event[0], "delta": event[1]}
-        if not isinstance(event, Mapping):
-            raise InvalidEventError(
-                f"event {number}: must be a pair (key, delta) or a mapping, not {quote(event)}"
-            )
-        body.append(event)
-    return body

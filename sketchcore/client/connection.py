@@ -6,7 +6,7 @@ from typing import Any, Self
 import msgspec
 import numpy as np
 
-from sketchcore.client.answers import CollectionInfo, typed
+from sketchcore.client.answers import Answer, CollectionInfo, typed
 from sketchcore.client.transport import Transport, decoded
 from sketchcore.errors import (
     InvalidInputError,
@@ -30,6 +30,7 @@ class Connection:
         self.transport = Transport(url, api_key, timeout, retries, **settings)
 
     def close(self) -> None:
+        """Close the connections. Leaving a `with` block does this too."""
         self.transport.http.close()
 
     def __enter__(self) -> Self:
@@ -42,7 +43,15 @@ class Connection:
         return f"<Client of {self.transport.url}>"
 
     def collection(self, collection: str) -> CollectionInfo:
+        """A collection's spec, its number of streams, and the queries that it can answer.
+
+        >>> Sketch(client.collection("sales").spec)
+        """
         return typed(self._json("GET", path_of(collection)), CollectionInfo)
+
+    def _exact_json(self, path: str, query: Mapping[str, Any], kind: type[Answer]) -> Answer:
+        """An answer with totals, whose digits a float could not all hold."""
+        return typed(decoded(self.transport.request("GET", path, query), exact=True), kind)
 
     def _json(
         self,

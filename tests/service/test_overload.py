@@ -10,7 +10,7 @@ import httpx
 import pytest
 
 from app import service
-from app.routes import updates
+from sketchcore.queries import updates
 from tests.making import events, problem
 from tools.testbed.loopback import wait_until
 from tools.testbed.services import is_ready, service_thread

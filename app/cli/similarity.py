@@ -1,0 +1,37 @@
+"""`sketchcore similarity`."""
+
+from typing import Annotated, Any
+
+from app.cli import options
+from app.cli.options import CONFIDENCE, RANGE, SIDES, option, run_query, takes
+from app.cli.output import (
+    bounds,
+    print_method,
+    print_table,
+    say,
+)
+
+
+@takes(CONFIDENCE, RANGE, SIDES)
+def similarity(
+    collection: options.Collection,
+    a: options.Stream,
+    b: options.Stream,
+    margin_a: Annotated[float | None, option("--margin-a", "A's exact sum of squares.")] = None,
+    margin_b: Annotated[float | None, option("--margin-b", "B's exact sum of squares.")] = None,
+    **shared: Any,
+) -> None:
+    """Estimate how alike two streams are, whatever their volume."""
+    margins = {"margin_a": margin_a, "margin_b": margin_b}
+    run_query("similarity", collection, _show, a=a, b=b, **shared | margins)
+
+
+def _show(answer: Any) -> None:
+    measures = {name: answer.get(name) for name in ("sign_agreement", "inner_product", "cosine")}
+    if implied := answer.get("implied"):
+        measures[f"{implied['measure']}, from the signs"] = implied
+    rows = ([name.replace("_", " "), *bounds(each)] for name, each in measures.items() if each)
+    print_table(["", "estimate", "lower", "upper"], rows)
+    print_method(answer)
+    if implied:
+        say(implied["conditions"])

@@ -1,0 +1,249 @@
+"""The answer to each query, defined once.
+
+The query layer builds these classes, `sketchcore.wire` turns them into the service's JSON and back,
+the OpenAPI document is derived from their fields, and the client returns them. `start` and `stop`
+are `from` and `to` in JSON: the whole buckets that were summed, with None for an open end. `note`
+says how an answer differs from the question that was asked, or why it may mislead.
+
+A new field goes last and has a default, so that pickles of earlier releases still load.
+"""
+
+import re
+from dataclasses import dataclass, field
+from datetime import datetime
+from decimal import Decimal
+from typing import Any
+
+from sketchcore.arrays import Floats
+from sketchcore.estimate import Entropy, Estimate, Implied, Interval, Similarity
+from sketchcore.moved import restore_fields
+from sketchcore.spec import SketchSpec
+from sketchcore.wire import SENT_AS_NULL, described
+
+
+def join_notes(*notes: str | None) -> str | None:
+    """Several notes as one, with each sentence only once. None if there is nothing to say."""
+    distinct = dict.fromkeys(filter(None, notes))
+    sentences = (each for note in distinct for each in re.split(r"(?<=\.) (?=[A-Z])", note))
+    return " ".join(dict.fromkeys(sentences)) or None
+
+
+@dataclass(frozen=True, slots=True)
+class WindowInfo:
+    """A collection's buckets. With no `retention` they are kept for ever."""
+
+    bucket: str
+    retention: str | None = field(metadata=SENT_AS_NULL)
+    timezone: str | None = None
+
+    __setstate__ = restore_fields
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class CollectionInfo:
+    """A collection: how its sketches are made, how many streams it has, and what it can answer."""
+
+    name: str
+    id: str = field(metadata=described("Differs each time that the name is created."))
+    alpha: float
+    k: int
+    seed: int
+    decimals: int
+    projection: str
+    sparsity: int
+    window: WindowInfo | None = field(default=None, metadata=SENT_AS_NULL)
+    shards: int
+    streams: int
+    bytes_per_sketch: int
+    relative_error: float | None = field(
+        default=None, metadata=SENT_AS_NULL | described("The default estimator's standard error.")
+    )
+    idempotency_period: str = field(
+        default="24h", metadata=described("How long the service remembers a key.")
+    )
+    keep_keys: int = field(default=0, metadata=described("Keys kept by name for each stream."))
+    queries: tuple[str, ...] = field(default=(), metadata=described("The queries it can answer."))
+    estimators: tuple[str, ...] = field(default=(), metadata=described("The default is first."))
+    normalizes: bool = field(default=True, metadata=described("Whether `normalize` has an effect."))
+
+    __setstate__ = restore_fields
+
+    @property
+    def spec(self) -> SketchSpec:
+        """The spec for local sketches that can be uploaded to this collection."""
+        return SketchSpec(
+            alpha=self.alpha,
+            k=self.k,
+            seed=self.seed,
+            decimals=self.decimals,
+            projection=self.projection,
+            sparsity=self.sparsity,
+        )
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Collections:
+    """Every collection, in order of name."""
+
+    collections: list[CollectionInfo]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class StreamInfo:
+    """A stream's name and, if totals were asked for, the exact sum of its deltas."""
+
+    name: str
+    total: Decimal | None = None
+    note: str | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Streams:
+    """A page of streams. `next_cursor` asks for the next page, and is null on the last."""
+
+    streams: list[StreamInfo]
+    next_cursor: str | None = field(metadata=SENT_AS_NULL)
+    start: datetime | None = None
+    stop: datetime | None = None
+    note: str | None = None
+    windowed: bool = False
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Norm(Estimate):
+    """An estimate of the sum of |x|^alpha over a stream's keys, with the stream's exact total."""
+
+    total: Decimal
+    start: datetime | None = None
+    stop: datetime | None = None
+    windowed: bool = False
+
+    __setstate__ = restore_fields
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Distance(Estimate):
+    """An estimate of the sum of |a - b|^alpha, with the range used for each stream."""
+
+    a_start: datetime | None = None
+    a_stop: datetime | None = None
+    b_start: datetime | None = None
+    b_stop: datetime | None = None
+    windowed: bool = False
+
+    __setstate__ = restore_fields
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SimilarityAnswer(Similarity):
+    """How alike two streams are, with the range used for each."""
+
+    implied: Implied | None = None
+    a_start: datetime | None = None
+    a_stop: datetime | None = None
+    b_start: datetime | None = None
+    b_stop: datetime | None = None
+    windowed: bool = False
+
+    __setstate__ = restore_fields
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class EntropyAnswer(Entropy):
+    """An estimate of the entropy of a stream's shares, in nats."""
+
+    start: datetime | None = None
+    stop: datetime | None = None
+    windowed: bool = False
+
+    def __setstate__(self, state: list[Any]) -> None:
+        # Release 1.0 pickled six fields and the range. `Entropy` has since gained four between.
+        restore_fields(self, [*state[:6], *[None] * 4, *state[6:]] if len(state) == 8 else state)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Neighbor(Estimate):
+    """A stream and its distance. The client copies the list's range and note into each one."""
+
+    stream: str
+    start: datetime | None = None
+    stop: datetime | None = None
+
+    __setstate__ = restore_fields
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Neighbors:
+    """The nearest streams, nearest first and then by name."""
+
+    neighbors: list[Neighbor]
+    start: datetime | None = None
+    stop: datetime | None = None
+    note: str | None = None
+    windowed: bool = False
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Matrix:
+    """The distance between each pair of `streams`, and with `gamma` the kernel exp(-gamma d)."""
+
+    streams: list[str]
+    distances: Floats
+    kernel: Floats | None = None
+    estimator: str
+    start: datetime | None = None
+    stop: datetime | None = None
+    alpha: float | None = None
+    k: int | None = None
+    undefined: list[str] | None = field(
+        default=None, metadata=described("Streams that `skip_undefined` left out: a total was 0.")
+    )
+    note: str | None = None
+    windowed: bool = False
+
+    __setstate__ = restore_fields
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Point(Interval):
+    """The estimate for one step of a history."""
+
+    time: datetime = field(metadata=described("The start of the step."))
+    root: Interval
+    empty: bool = field(
+        default=False, metadata=described("No events lie behind this point, so its 0 is a gap.")
+    )
+
+    __setstate__ = restore_fields
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class History:
+    """A norm or a distance for each step of a range."""
+
+    points: list[Point]
+    undefined: list[datetime] = field(
+        metadata=described("Steps that `normalize` left out, because a total was 0.")
+    )
+    step: str
+    confidence: float
+    estimator: str
+    alpha: float
+    k: int
+    start: datetime | None = None
+    stop: datetime | None = None
+    timezone: str | None = field(default=None, metadata=described("Whose days the steps follow."))
+    cumulative: bool = False
+    note: str | None = None
+    windowed: bool = False
+
+    __setstate__ = restore_fields
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class RestoreReceipt:
+    """Counts of sketches: streams, or buckets of streams."""
+
+    restored: int
+    unchanged: int
+    expired: int

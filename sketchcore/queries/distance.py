@@ -1,0 +1,28 @@
+"""The distance between two streams, or between two periods of one."""
+
+from sketchcore.answers import Distance
+from sketchcore.queries.estimating import estimate, read_pair
+from sketchcore.queries.parameters import (
+    Estimation,
+    TwoStreams,
+)
+from sketchcore.queries.ranges import (
+    ranges_used,
+    spans_of,
+)
+from sketchcore.queries.source import Source, on_collection
+from sketchcore.wire import fields_of
+
+
+class DistanceQuery(Estimation, TwoStreams):
+    """The parameters of `distance`."""
+
+
+@on_collection
+async def distance(source: Source, query: DistanceQuery) -> Distance:
+    """Estimate the sum of |a - b|^alpha over the keys of both streams."""
+    spans = spans_of(source, query)
+    a, b = await read_pair(source, query.a, query.b, spans)
+    found = await estimate(source, query, (query.a, a), (query.b, b))
+    fields = fields_of(found, note=source.note(found.note)) | ranges_used(source.collection, *spans)
+    return Distance(**fields)

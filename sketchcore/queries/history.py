@@ -1,0 +1,168 @@
+"""A norm or a distance for each step of a range of time."""
+
+import asyncio
+from itertools import pairwise
+from typing import Any
+
+from pydantic import Field
+
+from sketchcore.answers import History, Point
+from sketchcore.clock import to_datetime
+from sketchcore.estimators import get_estimator
+from sketchcore.queries.parameters import (
+    Estimation,
+    StreamName,
+)
+from sketchcore.queries.ranges import (
+    calendar_for,
+    note_changes,
+    range_used,
+    time_of,
+    window_of,
+)
+from sketchcore.queries.source import Source, on_collection
+from sketchcore.queries.steps import Steps
+from sketchcore.sketch import Sketch
+from sketchcore.store import work
+from sketchcore.window import FOREVER, Span, Window
+
+# Points in one answer: more than a year of hours, and about a second of one core.
+MAX_POINTS = 10_000
+
+
+class HistoryQuery(Estimation):
+    """The parameters of `history`."""
+
+    a: StreamName = Field(examples=["north"])
+    b: StreamName | None = None
+    step: str | None = Field(None, description="A multiple of the bucket, such as 1d or 1mo.")
+    lag: str | None = Field(None, description="Compare with b, or a itself, this long before.")
+    cumulative: bool = Field(
+        False, description="Each point is of all the kept events up to the end of its step."
+    )
+
+
+@on_collection
+async def history(source: Source, query: HistoryQuery) -> History:
+    """For each step: a's norm, its distance to b, or with `lag` its distance to its own past."""
+    window = window_of(source.collection, "history")
+    calendar = calendar_for(source, query.timezone)
+    steps = Steps(window, calendar, query.step, query.lag)
+    other = query.b or (query.a if steps.lag else None)
+    async with source.backend.large():
+        numbers, used = await choose_steps(source, query, window, steps)
+        spans = steps.spans(numbers) if numbers else []
+        read = _running_sums if query.cumulative else step_sketches
+        sides = [await read(source, query.a, spans)]
+        if other is not None:
+            sides.append(await read(source, other, list(map(steps.earlier, numbers))))
+        if query.cumulative and window.retention:
+            oldest = window.time_of(window.horizon(source.now))
+            source.notes.append(
+                f"Each point counts only the events since {oldest}, where the retention starts. If "
+                "there were earlier events, it is the change since then and not the whole state."
+            )
+        starts = [window.start_of(span.first) for span in spans]
+        points = await asyncio.to_thread(_points, source, query, starts, sides)
+    return History(
+        **points,
+        step=str(steps.step.duration),
+        timezone=calendar.name,
+        cumulative=query.cumulative,
+        **range_used(source.collection, used),
+    )
+
+
+async def choose_steps(
+    source: Source, query: HistoryQuery, window: Window, steps: Steps
+) -> tuple[range, Span]:
+    """Set the steps' origin, and give the numbers of those to answer and the span they cover.
+
+    An open end of the range closes on the streams' own events.
+    """
+    start = time_of(source, query.start, "from", query.timezone)
+    stop = time_of(source, query.stop, "to", query.timezone)
+    asked = window.span(start, stop, source.now)
+    end = asked.end
+    if start is not None:
+        # Steps count from the time asked for, not from where the retention cuts it.
+        steps.origin = window.bucket_at(start)
+    if start is None or stop is None:
+        names = [query.a] if query.b is None or steps.lag else [query.a, query.b]
+        found = [extent for name in names if (extent := await source.extent(name, asked))]
+        if start is not None and query.cumulative and not found:
+            # A state outlasts its last event, so the first step still has one.
+            found = [Span(asked.first, asked.first + 1)]
+        if not found:
+            note_changes(source, window, asked, start, stop, "The range")
+            return range(0), asked
+        if start is None:
+            steps.start_near(min(extent.first for extent in found))
+        if stop is None:
+            end = max(extent.end for extent in found)
+    # A step with expired buckets, on either side of the lag, would read as a fall in volume.
+    numbers = range(steps.first_whole(window.horizon(source.now)), steps.count_before(end))
+    most = min(MAX_POINTS, work.most_cells(source.spec, work.MAX_HELD_BYTES))
+    work.require_at_most(len(numbers), most, "points", "ask for a shorter range or a longer step")
+    if not numbers:
+        if numbers.start:
+            source.notes.append("Every step would reach into buckets that have expired.")
+        return numbers, asked
+    used = Span(steps.edge(numbers.start), steps.edge(numbers.stop))
+    note_changes(source, window, used, start, stop, "The range", f"steps of {steps.step.duration}")
+    return numbers, used
+
+
+async def step_sketches(source: Source, name: str, spans: list[Span]) -> list[Sketch | None]:
+    """A stream's sketch for each span, or None where it has no events."""
+    # With no steps, one read is still made, so that a misspelt name is refused.
+    found = await source.ranges(name, spans or [Span(FOREVER - 1, FOREVER)])
+    return found[: len(spans)]
+
+
+async def _running_sums(source: Source, name: str, spans: list[Span]) -> list[Sketch | None]:
+    """For each span, the sum of all the stream's kept events up to its end."""
+    ends = sorted({span.end for span in spans})
+    oldest = window_of(source.collection, "history").horizon(source.now)
+    pieces = await step_sketches(source, name, [Span(*each) for each in pairwise([oldest, *ends])])
+
+    def add_up() -> None:
+        for at in range(1, len(pieces)):
+            before, own = pieces[at - 1], pieces[at]
+            if before is not None:
+                pieces[at] = before if own is None else before + own
+
+    await work.compute(len(pieces) * source.spec.sketch_bytes, add_up)
+    sums = dict(zip(ends, pieces, strict=True))
+    return [sums[span.end] for span in spans]
+
+
+def _points(
+    source: Source,
+    query: HistoryQuery,
+    starts: list[int],
+    sides: list[list[Sketch | None]],
+) -> dict[str, Any]:
+    """The fields of a `History` that come of estimating."""
+    measure, nothing = "norm" if len(sides) == 1 else "distance", Sketch(source.spec)
+    estimator = get_estimator(source.spec, query.estimator, query=measure)
+    options = query.model_dump(include={"estimator", "confidence", "normalize"})
+    points, undefined, notes = [], [], []
+    for at, time in enumerate(map(to_datetime, starts)):
+        a, b = sides[0][at] or nothing, sides[-1][at] or nothing
+        if query.normalize and 0 in (a.total, b.total):
+            undefined.append(time)
+            continue
+        found = a.norm(**options) if len(sides) == 1 else a.distance(b, **options)
+        bounds = found.estimate, found.lower, found.upper
+        points.append(Point(*bounds, time=time, root=found.root, empty=a is b is nothing))
+        notes.append(found.note)
+    return {
+        "points": points,
+        "undefined": undefined,
+        "confidence": query.confidence,
+        "estimator": estimator.name,
+        "alpha": source.spec.alpha,
+        "k": source.spec.k,
+        "note": source.note(source.spec.kind.note, *notes),
+    }

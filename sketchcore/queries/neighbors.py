@@ -1,0 +1,104 @@
+"""The streams nearest to a stream, or to events that are not stored."""
+
+import asyncio
+from dataclasses import replace
+from typing import Annotated
+
+from pydantic import Field
+
+from sketchcore.answers import Neighbor, Neighbors
+from sketchcore.errors import (
+    InvalidInputError,
+)
+from sketchcore.estimators import get_estimator
+from sketchcore.estimators.normalizing import normalize_note
+from sketchcore.queries.normalizing import require_totals
+from sketchcore.queries.parameters import (
+    Estimation,
+    OneStream,
+    Prefix,
+    Range,
+    Reading,
+    reading_given,
+)
+from sketchcore.queries.ranges import (
+    range_used,
+    span_of,
+)
+from sketchcore.queries.source import Source, on_collection
+from sketchcore.queries.updates import Payload, options_for
+from sketchcore.receipt import reading_notes
+from sketchcore.sketch import Sketch
+from sketchcore.store.batches import sketch_of
+from sketchcore.store.index import Search
+from sketchcore.window import Span
+from sketchcore.wire import fields_of
+
+# Streams in one answer. Each is read from the store and estimated exactly.
+MAX_NEIGHBORS = 1000
+
+NeighborCount = Annotated[int, Field(ge=1, le=MAX_NEIGHBORS)]
+MaxDistance = Annotated[float | None, Field(ge=0, description="On the scale of `estimate`.")]
+
+
+class SearchQuery(Estimation):
+    """Which streams to look for."""
+
+    limit: NeighborCount = 10
+    prefix: Prefix = ""
+    max_distance: MaxDistance = None
+
+
+class NeighborsQuery(SearchQuery, OneStream):
+    """The parameters of `neighbors`."""
+
+
+class EventsQuery(SearchQuery, Reading):
+    """The parameters of `neighbors_of_events`: the search, and how to read the events."""
+
+
+@on_collection
+async def neighbors(source: Source, query: NeighborsQuery) -> Neighbors:
+    """The streams nearest to a stream, as brute force over `distance` finds them."""
+    span = span_of(source, query)
+    (sketch,) = await source.sketches([query.stream], span)
+    return await _search(source, query, span, query.stream, sketch)
+
+
+@on_collection
+async def neighbors_of_events(source: Source, query: EventsQuery, payload: Payload) -> Neighbors:
+    """The streams nearest to the sum of some events, which are read as `update` reads them.
+
+    The events' streams and times play no part. What an update's receipt would warn of is noted.
+    """
+    given = reading_given(query)
+    if "stream" in given:
+        raise InvalidInputError("give a stream or events, and not both")
+    options = replace(options_for(source.collection, given), stream="query", timed=False)
+    span = span_of(source, query)
+    async with source.backend.large():
+        batch = await asyncio.to_thread(payload.read, options)
+        sketch = await asyncio.to_thread(sketch_of, source.spec, batch)
+    source.notes += reading_notes(batch)
+    return await _search(source, query, span, None, sketch)
+
+
+async def _search(
+    source: Source, query: SearchQuery, span: Span, own: str | None, sketch: Sketch
+) -> Neighbors:
+    # An estimator that does not apply is refused here, before any index is loaded.
+    estimator = await asyncio.to_thread(get_estimator, source.spec, query.estimator)
+    if query.normalize and own is not None:
+        require_totals([(own, sketch)])
+    options = query.model_dump(include=SearchQuery.model_fields.keys() - Range.model_fields.keys())
+    search = Search(query=sketch, exclude=own, **options)
+    nearest = await source.store.indexes.neighbors(source.collection, span, search)
+    notes = []
+    if query.normalize and source.spec.kind.normalizes:
+        others = await source.sketches_by_name([each.stream for each in nearest], span)
+        totals = [each.total for each in (sketch, *others.values())]
+        notes.append(normalize_note(estimator, totals, [n.distance.estimate for n in nearest]))
+    rows = [Neighbor(stream=each.stream, **fields_of(each.distance)) for each in nearest]
+    return Neighbors(
+        neighbors=rows, note=source.note(*notes), **range_used(source.collection, span)
+    )

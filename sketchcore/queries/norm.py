@@ -1,0 +1,28 @@
+"""A stream's norm and its exact total."""
+
+from sketchcore.answers import Norm
+from sketchcore.queries.estimating import estimate
+from sketchcore.queries.parameters import (
+    Estimation,
+    OneStream,
+)
+from sketchcore.queries.ranges import (
+    range_used,
+    span_of,
+)
+from sketchcore.queries.source import Source, on_collection
+from sketchcore.wire import fields_of
+
+
+class NormQuery(Estimation, OneStream):
+    """The parameters of `norm`."""
+
+
+@on_collection
+async def norm(source: Source, query: NormQuery) -> Norm:
+    """Estimate the sum of |x|^alpha over a stream's keys."""
+    span = span_of(source, query)
+    (sketch,) = await source.sketches([query.stream], span)
+    found = await estimate(source, query, (query.stream, sketch))
+    fields = fields_of(found, note=source.note(found.note)) | range_used(source.collection, span)
+    return Norm(**fields, total=sketch.total)

@@ -1,0 +1,108 @@
+"""The distances between all pairs of some streams."""
+
+import asyncio
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from sketchcore import scans
+from sketchcore.answers import Matrix
+from sketchcore.errors import (
+    InvalidInputError,
+)
+from sketchcore.estimators import get_estimator
+from sketchcore.estimators.normalizing import normalize_note
+from sketchcore.queries.normalizing import require_totals
+from sketchcore.queries.parameters import (
+    Estimation,
+    Prefix,
+    StreamName,
+)
+from sketchcore.queries.ranges import (
+    range_used,
+    span_of,
+)
+from sketchcore.queries.source import Source, on_collection
+from sketchcore.sketch import Sketch
+from sketchcore.spec import SketchSpec
+from sketchcore.store import work
+from sketchcore.window import Span
+
+# Streams in one matrix, whose JSON is then about 70 MB.
+MAX_PAIRWISE = 2000
+# Pairs times entries: a few seconds of one core. Only a quantile in float32 is quick.
+_MAX_ENTRIES, _MAX_SLOW_ENTRIES = 2**30, 2**26
+
+Gamma = Annotated[float | None, Field(gt=0, description="Adds `kernel`, exp(-gamma * d).")]
+
+
+class MatrixQuery(Estimation):
+    """How to work out a matrix."""
+
+    gamma: Gamma = None
+    skip_undefined: bool = Field(
+        False, description="Leave out streams that cannot be normalized, and list them."
+    )
+
+
+class PairwiseQuery(MatrixQuery):
+    """The parameters of `pairwise`."""
+
+    stream: list[StreamName] = Field([], examples=[["north", "south"]])
+    prefix: Prefix | None = None
+
+
+@on_collection
+async def pairwise(source: Source, query: PairwiseQuery) -> Matrix:
+    """A square matrix for the streams named, or else for all with the prefix."""
+    if query.stream and query.prefix is not None:
+        raise InvalidInputError("give stream or prefix, not both")
+    async with source.backend.large():
+        estimator = (await asyncio.to_thread(get_estimator, source.spec, query.estimator)).name
+        most, span = _most_streams(source.spec, estimator, query.normalize), span_of(source, query)
+        names = query.stream or await source.names(prefix=query.prefix or "", limit=most + 1)
+        remedy = "name fewer, or use sketchcore.pairwise on exported sketches"
+        work.require_at_most(len(names), most, "streams", remedy)
+        named = list(zip(names, await source.sketches(names, span), strict=True))
+        return await asyncio.to_thread(_matrix, source, query, span, named, estimator)
+
+
+def _most_streams(spec: SketchSpec, estimator: str, normalize: bool) -> int:
+    quick = estimator in ("optimal_quantile", "median") and spec.alpha >= 0.5 and not normalize
+    entries = _MAX_ENTRIES if quick else _MAX_SLOW_ENTRIES
+    held = work.most_cells(spec, work.MAX_HELD_BYTES)
+    return min(MAX_PAIRWISE, held, int((2 * entries / spec.entries) ** 0.5))
+
+
+def _matrix(
+    source: Source, query: MatrixQuery, span: Span, named: list[tuple[str, Sketch]], estimator: str
+) -> Matrix:
+    undefined = []
+    if query.normalize:
+        if not query.skip_undefined:
+            require_totals(named, "pass skip_undefined=true to leave such streams out")
+        undefined = [name for name, sketch in named if sketch.total == 0]
+        named = [(name, sketch) for name, sketch in named if sketch.total != 0]
+    sketches = [sketch for _, sketch in named]
+    name = query.estimator
+    distances = scans.pairwise(sketches, estimator=name, normalize=query.normalize, threads=1)
+    notes = [source.spec.kind.note]
+    if sketches:
+        # An estimator's caveat is about every answer or about large ones, so the largest has it.
+        row, column = divmod(int(np.argmax(distances)), len(sketches))
+        notes.append(sketches[row].distance(sketches[column], estimator=name).note)
+    if query.normalize and source.spec.kind.normalizes:
+        totals = [sketch.total for sketch in sketches]
+        notes.append(normalize_note(get_estimator(source.spec, name), totals, distances))
+    return Matrix(
+        streams=[name for name, _ in named],
+        distances=distances,
+        kernel=None if query.gamma is None else scans.radial_kernel(distances, query.gamma),
+        estimator=estimator,
+        alpha=source.spec.alpha,
+        k=source.spec.k,
+        undefined=undefined if query.skip_undefined else None,
+        note=source.note(*notes),
+        **range_used(source.collection, span),
+    )

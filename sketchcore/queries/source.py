@@ -1,0 +1,106 @@
+"""Where every query gets its collection and its streams, and gathers its notes."""
+
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from contextlib import AbstractAsyncContextManager, nullcontext
+from dataclasses import dataclass
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+from sketchcore.answers import join_notes
+from sketchcore.sketch import Sketch
+from sketchcore.store import layout
+from sketchcore.store.core import Store
+from sketchcore.store.layout import Collection
+from sketchcore.store.reader import no_such_stream
+from sketchcore.window import Span
+
+Result = TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+
+
+@dataclass(frozen=True, slots=True)
+class Backend:
+    """What queries run on.
+
+    Work that takes much time or memory runs inside `large()`, with which a service makes such work
+    take turns. `idempotency_period` is the store's own, as text for a collection's description.
+    """
+
+    store: Store
+    large: Callable[[], AbstractAsyncContextManager[None]] = nullcontext
+    idempotency_period: str = "24h"
+
+
+class Source:
+    """One attempt at one query: its collection, its moment, and the notes for its answer.
+
+    Queries read streams only through this class, so a new way of reading them has one place to go.
+    """
+
+    __slots__ = ("backend", "collection", "notes", "now", "spec", "store")
+
+    def __init__(self, backend: Backend, collection: Collection) -> None:
+        self.backend, self.store = backend, backend.store
+        self.collection, self.spec = collection, collection.spec
+        # Read once, so that every relative time and the retention agree.
+        self.now = layout.now()
+        self.notes: list[str] = []
+
+    def sketches(self, names: Sequence[str], span: Span) -> Awaitable[list[Sketch]]:
+        """The sketches of streams that must exist. They may be shared, so must not be changed."""
+        return self.store.reader.sketches(self.collection, names, span)
+
+    async def sketches_by_name(self, names: Sequence[str], span: Span) -> dict[str, Sketch]:
+        """The sketches of streams that were just listed, without any that have since gone."""
+        states, exists = await self.store.reader.states(self.collection, names, span)
+        found = zip(names, states, exists, strict=True)
+        return {name: Sketch.from_state(self.spec, state) for name, state, there in found if there}
+
+    async def ranges(self, name: str, spans: Sequence[Span]) -> list[Sketch | None]:
+        """One stream's sketch for each span, or None where it has no events."""
+        found: list[Sketch | None] = []
+        for span in spans:
+            there = await self.extent(name, span)
+            found.append((await self.sketches([name], span))[0] if there else None)
+        return found
+
+    async def extent(self, name: str, span: Span) -> Span | None:
+        """From a stream's first bucket with events in a span to its last, if it has any."""
+        (cells,) = await self.store.reader.cells_of(self.collection, [name.encode()], span)
+        if cells is None:
+            raise no_such_stream(self.collection, name)
+        bucket_of = self.collection.bucket_of
+        return Span(bucket_of(cells[0]), bucket_of(cells[-1]) + 1) if cells else None
+
+    async def names(self, *, prefix: str = "", after: str = "", limit: int) -> list[str]:
+        """The first streams by name."""
+        reader = self.store.reader
+        names = await reader.names(self.collection, prefix=prefix, after=after, limit=limit)
+        if not names:
+            # A deleted collection would otherwise pass for an empty one.
+            await reader.require_alive(self.collection.shards[0])
+        return names
+
+    def note(self, *own: str | None) -> str | None:
+        """The answer's note: those of its estimates, then those gathered here, each only once."""
+        return join_notes(*own, *self.notes) if self.notes or any(own) else None
+
+
+def on_collection(
+    function: Callable[Concatenate[Source, Arguments], Awaitable[Result]],
+) -> Callable[Concatenate[Backend, str, Arguments], Coroutine[Any, Any, Result]]:
+    """Turn `function(source, ...)` into `function(backend, collection_name, ...)`.
+
+    Workers cache collections. If the cached one proves to have been deleted and created again, the
+    function runs again from its start with a new `Source`.
+    """
+
+    async def ask(
+        backend: Backend, name: str, /, *args: Arguments.args, **kwargs: Arguments.kwargs
+    ) -> Result:
+        return await backend.store.catalog.using(
+            name, lambda collection: function(Source(backend, collection), *args, **kwargs)
+        )
+
+    for attribute in ("__module__", "__name__", "__qualname__", "__doc__"):
+        setattr(ask, attribute, getattr(function, attribute))
+    return ask

@@ -62,8 +62,8 @@ def test_every_truncation_and_altered_byte_is_refused():
 
 
 def test_a_newer_version_is_refused_by_name():
-    with pytest.raises(NewerFormatError, match="format version 2"):
-        Sketch.from_bytes(sealed(SMALL[:4] + b"\x02" + SMALL[5:-8]))
+    with pytest.raises(NewerFormatError, match="format version 3"):
+        Sketch.from_bytes(sealed(SMALL[:4] + b"\x03" + SMALL[5:-8]))
 
 
 @settings(max_examples=500)

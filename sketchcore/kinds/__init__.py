@@ -10,19 +10,24 @@ a spec loads neither numba nor SciPy.
 
 from sketchcore.errors import InvalidSpecError, quote
 from sketchcore.kinds.base import QUERIES, Kind
+from sketchcore.kinds.compressed import Compressed
 from sketchcore.kinds.hamming import Hamming
 from sketchcore.kinds.skewed import Skewed
 from sketchcore.kinds.sparse import Sparse
+from sketchcore.kinds.sparse_stable import SparseStable
 from sketchcore.kinds.stable import Stable
 
 __all__ = ["KINDS", "PROJECTIONS", "QUERIES", "Kind", "default_alpha", "kinds_of"]
 
-# The first kind of each projection gives that projection its default alpha.
+# A spec gets the first kind that has its projection and its alpha. The first kind of each
+# projection also gives that projection its default alpha.
 KINDS: tuple[type[Kind], ...] = (
     Stable,
     Hamming,
     Sparse,
+    SparseStable,
     Skewed,
+    Compressed,
 )
 # The position of each name is its code in the byte format.
 PROJECTIONS = tuple(name for _, name in sorted({(kind.code, kind.projection) for kind in KINDS}))

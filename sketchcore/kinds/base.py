@@ -110,7 +110,7 @@ class Kind(ABC):
         raise NotApplicableError(self.refusal("norm"))
 
     def check_counts(self, sketch: "Sketch") -> None:
-        """Refuse a stream whose total shows negative counts, if this kind cannot have them."""
+        """Refuse a stream that shows negative counts, if this kind cannot have them."""
         return
 
     def entropy(self, shares: "Floats", confidence: float) -> "Entropy":

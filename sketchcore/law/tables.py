@@ -30,22 +30,27 @@ def knot_probabilities() -> NDArray[np.float64]:
 
 
 @cache
-def _shipped() -> tuple[list[int], NDArray[np.int32]]:
-    with np.load(PATH) as file:
+def _shipped(path: Path) -> tuple[list[int], NDArray[np.int32]]:
+    with np.load(path) as file:
         return file["alphas"].tolist(), file["steps"]
 
 
-def _row(index: int) -> NDArray[np.int64]:
-    return np.cumsum(np.cumsum(_shipped()[1][index], axis=-1, dtype=np.int64), axis=-1)
+def _row(path: Path, index: int) -> NDArray[np.int64]:
+    return np.cumsum(np.cumsum(_shipped(path)[1][index], axis=-1, dtype=np.int64), axis=-1)
 
 
 def log_knots(millionths: int) -> NDArray[np.int64]:
     """log2 of the quantiles of |X|^alpha, in units of 2^-LOG_BITS, shaped (2, KNOTS)."""
-    alphas = _shipped()[0]
+    return interpolated(PATH, millionths)
+
+
+def interpolated(path: Path, millionths: int) -> NDArray[np.int64]:
+    """A shipped file's row for this alpha, or a cubic through the four rows nearest to it."""
+    alphas = _shipped(path)[0]
     at = bisect_left(alphas, millionths)
     if alphas[at] == millionths:
-        return _row(at)
-    # Cubic Lagrange interpolation. The last row, alpha 2, has no power tail and takes no part.
+        return _row(path, at)
+    # The last row takes no part: in the symmetric law it is alpha 2, which has no power tail.
     first = min(max(at - 2, 0), len(alphas) - 5)
     near = range(first, first + 4)
     total = np.zeros((2, KNOTS), np.int64)
@@ -54,13 +59,17 @@ def log_knots(millionths: int) -> NDArray[np.int64]:
         for j in near:
             if j != i:
                 weight *= Fraction(millionths - alphas[j], alphas[i] - alphas[j])
-        total += round(weight) * _row(i)
+        total += round(weight) * _row(path, i)
     return total >> _WEIGHT_BITS
 
 
 def integer_knots(millionths: int, fraction_bits: int) -> list[list[int]]:
     """The quantiles of |X| in units of 2^-fraction_bits, never below one unit."""
-    logs = log_knots(millionths) * 1_000_000 // millionths
+    return powers_of_two(log_knots(millionths) * 1_000_000 // millionths, fraction_bits)
+
+
+def powers_of_two(logs: NDArray[np.int64], fraction_bits: int) -> list[list[int]]:
+    """2 to the power of each of a table's logarithms, in units of 2^-fraction_bits, at least 1."""
     mantissas = np.full(logs.shape, 1 << _MANTISSA_BITS, np.uint64)
     root = 2 << 64
     for bit in reversed(range(LOG_BITS)):

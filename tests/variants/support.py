@@ -1,4 +1,4 @@
-"""The slow twins of the sparse, skewed and Hamming columns, and checks that their tests share."""
+"""The slow twins of the columns of every kind, and checks that their tests share."""
 
 import math
 from dataclasses import replace
@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from sketchcore import Sketch
-from sketchcore.law import skewed
+from sketchcore.law import compressed, skewed
 from tests import twin
 
 # Standard errors of tolerance: a correct formula fails about once in 16,000 seeds.
@@ -45,11 +45,38 @@ def hamming_column(spec, key):
     return column
 
 
+@cache
+def _compressed_knots(millionths, fraction_bits):
+    return compressed.integer_knots(millionths, fraction_bits)
+
+
+def compressed_column(spec, key):
+    knots = _compressed_knots(spec.alpha_millionths, spec.fraction_bits)
+    origin = twin.origin_of(spec.seed, key)
+    return [twin.table_entry(knots, origin, j, symmetric=False) for j in range(spec.k)]
+
+
+def sparse_stable_column(spec, key):
+    knots = twin.knots_of(spec.alpha_millionths, spec.fraction_bits)
+    origin, column = twin.origin_of(spec.seed, key), [0] * spec.k
+    strand = (twin.random_word(origin, 2**33) >> 32) * spec.sparsity >> 32
+    for run, position in enumerate(range(strand, spec.k, spec.sparsity)):
+        column[position] = twin.table_entry(knots, origin, run)
+    return column
+
+
+TWINS = {
+    "stable": twin.column,
+    "hamming": hamming_column,
+    "sparse": sparse_column,
+    "sparse_stable": sparse_stable_column,
+    "skewed": skewed_column,
+    "compressed_counting": compressed_column,
+}
+
+
 def column(spec, key):
-    if spec.alpha == 0:
-        return hamming_column(spec, key)
-    twins = {"sparse": sparse_column, "skewed": skewed_column, "stable": twin.column}
-    return twins[spec.projection](spec, key)
+    return TWINS[spec.kind.name](spec, key)
 
 
 def sketch_of(spec, values, keys=None, seed=None):

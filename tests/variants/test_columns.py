@@ -89,8 +89,8 @@ def test_sketches_survive_bytes_add_up_and_forget_deletes(spec):
 @pytest.mark.parametrize(
     ("fields", "message"),
     [
-        ({"projection": "sparse", "alpha": 0}, "needs alpha 2, not 0"),
-        ({"projection": "skewed", "alpha": 1.5}, "needs alpha 1, not 1.5"),
+        ({"projection": "sparse", "alpha": 0}, "needs alpha from 0.05 to 2, not 0"),
+        ({"projection": "skewed", "alpha": 1.6}, "needs alpha from 0.5 to 1.5, not 1.6"),
         ({"sparsity": 3, "alpha": 2}, "needs projection 'sparse'"),
         ({**SPARSE, "sparsity": 0}, "sparsity must be an integer from 1"),
         ({**SPARSE, "sparsity": 2.5}, "sparsity must be an integer from 1"),
@@ -138,7 +138,7 @@ def test_nothing_compiles_after_warming_up():
 from numba.core.dispatcher import Dispatcher
 from sketchcore import Sketch, SketchSpec
 from sketchcore.projection import warm_up
-warm_up()
+warm_up(SketchSpec(), SketchSpec(alpha=0), SketchSpec(projection="sparse"))
 Dispatcher.compile = None
 for fields in {"alpha": 0.3}, {"alpha": 0}, {"alpha": 2, "projection": "sparse"}:
     a = Sketch(SketchSpec(**fields))

@@ -70,6 +70,12 @@ EVENT_BODIES = {
         "application/vnd.apache.parquet": _BINARY,
     }
 }
+FILE_START = {
+    "content": {
+        "text/csv": {"schema": _TEXT, "example": "Shop;Item;Quantity\nnorth;tea;3\nsou"},
+        "application/octet-stream": _BINARY,
+    }
+}
 
 
 def complete(app: FastAPI) -> None:

@@ -13,6 +13,8 @@ from app.dispatch import (
     json_response,
 )
 from app.gate import guarded_router
+from sketchcore.formats.previews import Preview
+from sketchcore.queries import previews
 from sketchcore.queries.updates import UpdatesQuery, update
 from sketchcore.receipt import Receipt
 
@@ -33,8 +35,17 @@ async def _declare_key(_key: IdempotencyKey = None) -> None:
 async def post_updates(
     call: Caller, collection: CollectionName, query: Annotated[UpdatesQuery, Query()]
 ) -> Response:
-    """Add events, all or none. The answer comes once they are stored."""
+    """Add events, all or none. The answer comes once they are stored.
+
+    The body may also be a workbook (xlsx, ods, xls), compressed, or one file in a ZIP or tar.
+    """
     key = call.idempotency_key()
     receipt = await update(call.backend, collection, query, await call.payload(), key)
     call.service.metrics.write(receipt, events=True)
     return json_response(receipt)
+
+
+@router.post("/v1/preview", response_model=Preview, openapi_extra=openapi.takes(openapi.FILE_START))
+async def preview(call: Caller, query: Annotated[previews.PreviewQuery, Query()]) -> Response:
+    """How a file would be read, from its first bytes: format, header and rows. Stores nothing."""
+    return json_response(await previews.preview(call.backend, query, await call.body()))

@@ -16,6 +16,7 @@ from sketchcore.client.transport import decoded
 from sketchcore.errors import InvalidEventError, InvalidInputError, quote
 from sketchcore.events import join_batches, stream_name
 from sketchcore.formats import ReadOptions, native, read_objects
+from sketchcore.formats.advice import advising, as_keywords
 from sketchcore.receipt import reading_notes
 from sketchcore.wire import JSON_NAMES
 
@@ -86,6 +87,7 @@ class Asking(Connection):
             self._json("GET", path_of(collection, "entropy"), query), answers.EntropyAnswer
         )
 
+    @advising(as_keywords)
     def neighbors(
         self,
         collection: str,
@@ -121,7 +123,7 @@ class Asking(Connection):
             answer = decoded(
                 self.transport.request("POST", path, query, content=body, headers=label)
             )
-            notes = reading_notes(batch)
+            notes = list(map(as_keywords, reading_notes(batch)))
         found = typed(answer, answers.Neighbors)
         return [
             replace(

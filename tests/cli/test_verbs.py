@@ -44,6 +44,60 @@ def test_a_query_prints_a_table_or_the_services_own_json(
     assert {"estimate", "lower", "upper", "optimal_quantile,"} <= set(table.out.split())
 
 
+def test_a_matrix_is_shown_for_all_streams_or_for_those_named(run, client, filled):
+    expected = client.pairwise(filled, [HOSTILE, "a"]).distances.tolist()
+    assert run("pairwise", filled, HOSTILE, "a", "--json").json()["distances"] == expected
+    late = ("pairwise", filled, "--from", "2024-05-02", "--normalize")
+    assert run(*late).code == 3
+    shown = run(*late, "--skip-undefined").out
+    assert "total is 0: [red]é[/]" in shown
+    assert "\x1b" not in shown + run("pairwise", filled).out
+
+
+def test_similarity_and_entropy_show_the_services_figures(run, client, filled):
+    agreement = client.similarity(filled, "a", HOSTILE).sign_agreement.estimate
+    assert f"{agreement:.5g}" in run("similarity", filled, "a", HOSTILE).out
+    skewed = client.create(f"{filled}.skewed", projection="skewed").name
+    client.update(skewed, [("a", key) for key in range(20)])
+    assert f"{client.entropy(skewed, 'a').estimate:.5g}" in run("entropy", skewed, "a").out
+
+
+@pytest.mark.parametrize(
+    "verb",
+    ["norm a", "distance a a", "similarity a a", "neighbors a", "history a", "pairwise", "list"],
+)
+def test_every_verb_shows_its_note(run, filled, verb):
+    verb, *rest = verb.split()
+    shown = run(verb, filled, *rest, "--to", "2024-05-01T12:00").out
+    assert "note: The range was widened" in shown
+
+
+def test_a_history_shows_local_times_and_gaps(run, client, name):
+    assert (
+        "1d in Asia/Tokyo" in run("create", name, "--bucket", "1d", "--timezone", "Asia/Tokyo").out
+    )
+    client.update(name, [("a", "x", 1, "2024-05-01"), ("a", "x", 1, "2024-05-03")])
+    assert run("history", name, "a").out.splitlines()[3].split() == [
+        *("2024-05-02T00:00:00+09:00", "no", "events")
+    ]
+    assert "no events" not in run("history", name, "a", "--cumulative").out
+
+
+def test_streams_are_listed_with_totals_except_in_a_plain_pipe(run, filled):
+    assert run("list", filled, "--prefix", "a").out == "a\n"
+    assert run("list", filled, "--prefix", "a", "--totals").out.split()[2:] == ["1,236.5", "a"]
+    assert run("list", filled, "--json").json()["streams"][1] == {"name": "a", "total": 1236.5}
+
+
+def test_streams_are_deleted_by_name_and_a_collection_only_on_purpose(run, client, filled):
+    assert run("delete", filled, "a").code == 0
+    assert run("delete", filled, "a").code == 4
+    assert run("delete", filled).code == 2
+    assert list(client.streams(filled)) == [HOSTILE]
+    assert run("delete", filled, "--yes").code == 0
+    assert run("list", filled).code == 4
+
+
 def test_a_norm_shows_its_exact_total_and_the_range_used(run, filled):
     shown = run("norm", filled, "a", "--to", "2024-05-01T12:00").out
     assert "exact total: 1,234.5\n" in shown

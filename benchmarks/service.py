@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -18,39 +19,51 @@ from benchmarks.harness import Row, main
 from benchmarks.load import request, send_all
 from tools.testbed.loopback import HOST, free_port, wait_until
 from tools.testbed.redis_servers import RedisServer
+from tools.testbed.release import released_variables
 from tools.testbed.services import ServiceProcess, clean_environment, is_ready
 
 BATCH = 10_000
 CONNECTIONS = 32
 ROUNDS = 5
 REQUESTS = 2500
-_keys = itertools.count()
+_FIRST_READS = "GET distance, no stream read twice"
+_keys, _unread = itertools.count(), itertools.count(100)
 _random = random.Random(0)
 
 
 @contextlib.contextmanager
-def running_service(*flags: object) -> Iterator[ServiceProcess]:
+def running_service(*flags: object, **variables: str) -> Iterator[ServiceProcess]:
     """`sketchcore serve` with its embedded store in a temporary folder."""
-    with tempfile.TemporaryDirectory() as folder, ServiceProcess(Path(folder), *flags) as service:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ServiceProcess(Path(folder), *flags, port=None, **variables) as service,
+    ):
         yield service
+
+
+@contextlib.contextmanager
+def _uvicorn(application: str, *flags: str, **variables: str) -> Iterator[int]:
+    """Yields the port of an application that a stock uvicorn serves."""
+    port = free_port()
+    command = [sys.executable, "-m", "uvicorn", application, "--port", str(port), *flags]
+    environment = clean_environment(**variables)
+    with subprocess.Popen([*command, "--log-level", "warning"], env=environment) as process:
+        try:
+            wait_until(lambda: is_ready(f"http://{HOST}:{port}"), f"{application} is ready")
+            yield port
+        finally:
+            process.terminate()
 
 
 @contextlib.contextmanager
 def obvious_service() -> Iterator[int]:
     """Yields its port. Its store is the same server, as durable, on the same kind of socket."""
-    port = free_port()
     with (
         tempfile.TemporaryDirectory() as folder,
         RedisServer(Path(folder), unixsocket=f"{folder}/store.sock"),
+        _uvicorn("benchmarks.obvious:app", OBVIOUS_REDIS_URL=f"unix://{folder}/store.sock") as port,
     ):
-        command = [sys.executable, "-m", "uvicorn", "benchmarks.obvious:app", "--port", str(port)]
-        environment = clean_environment(OBVIOUS_REDIS_URL=f"unix://{folder}/store.sock")
-        with subprocess.Popen([*command, "--log-level", "warning"], env=environment) as process:
-            try:
-                wait_until(lambda: is_ready(f"http://{HOST}:{port}"), "the baseline is ready")
-                yield port
-            finally:
-                process.terminate()
+        yield port
 
 
 def create(service: ServiceProcess, name: str, **spec: object) -> None:
@@ -128,6 +141,50 @@ def _in_requests(
     return Row(f"{work}, 32 connections", *rates, ratio, at_least=target)
 
 
+def _first_reads(ports: tuple[int, ...], obvious: int | None = None) -> list[bytes]:
+    """Fill new streams, each with a base and a tail, and give requests that read each once."""
+    streams = list(itertools.islice(_unread, 2 * REQUESTS))
+    # The first batch is folded, and the second stays in the tails.
+    batches = [updates("b", streams * events) for events in (110, 20)]
+    for port in ports:
+        send_all(port, batches)
+    if obvious is not None:
+        # The obvious service would take minutes over so many events; its cost is the same.
+        send_all(obvious, [updates("b", streams)])
+    return _distances(zip(streams[::2], streams[1::2], strict=True))
+
+
+def against_release() -> Iterator[Row]:
+    with running_service() as today, running_service(**released_variables()) as release:
+        for service in today, release:
+            create(service, "b", alpha=1.5)
+        ports = (today.port, release.port)
+        work = f"Against the release: {_FIRST_READS}"
+        yield _in_requests(ports, work, partial(_first_reads, ports), 1.4)
+
+
+def without_shortcut() -> object:
+    """The factory of a service that sends every request through FastAPI's solver."""
+    from app.main import create_app
+
+    return create_app(shortcut=False)
+
+
+def against_solver() -> Iterator[Row]:
+    """What app/shortcut.py buys. The two services share a store and differ in nothing else."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+        store = stack.enter_context(RedisServer(Path(folder)))
+        flags = ("--factory", "--http", "app.protocol:Protocol", "--no-proxy-headers")
+        direct, solver = (
+            stack.enter_context(_uvicorn(factory, *flags, SKETCHCORE_REDIS_URL=store.url))
+            for factory in ("app.main:create_app", "benchmarks.service:without_shortcut")
+        )
+        httpx.put(f"http://{HOST}:{direct}/v1/collections/b", json={}).raise_for_status()
+        for work, make in ("one event a request", _single_events), ("GET distance", _any_distances):
+            name = f"The shortcut, against going through FastAPI's solver: {work}"
+            yield _in_requests((direct, solver), name, make, None)
+
+
 def run(_data: Path | None) -> Iterator[Row]:
     with running_service() as service, obvious_service() as obvious:
         ports = (service.port, obvious)
@@ -137,18 +194,9 @@ def run(_data: Path | None) -> Iterator[Row]:
         yield _in_requests(ports, "One event a request", _single_events, 2)
         # After the single events, so that the streams have tails.
         yield _in_requests(ports, "GET distance among 100 streams", _any_distances, 2)
-        unread = itertools.count(100)
-
-        def first_reads() -> list[bytes]:
-            streams = list(itertools.islice(unread, 2 * REQUESTS))
-            # The obvious service would take minutes over so many events; its cost is the same.
-            for port, events in zip(ports, (110, 1), strict=True):
-                send_all(port, [updates("b", streams * events)])
-            # The first batch was folded; this one stays in the tails.
-            send_all(service.port, [updates("b", streams * 20)])
-            return _distances(zip(streams[::2], streams[1::2], strict=True))
-
-        yield _in_requests(ports, "GET distance, no stream read twice", first_reads, None)
+        yield _in_requests(ports, _FIRST_READS, partial(_first_reads, ports[:1], ports[1]), None)
+    yield from against_release()
+    yield from against_solver()
 
 
 if __name__ == "__main__":

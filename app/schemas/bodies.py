@@ -66,7 +66,7 @@ class CollectionBody(Body):
     decimals: Annotated[int, Field(ge=0, le=MAX_DECIMALS), BeforeValidator(_whole)] = 6
     projection: str = Field(
         "stable",
-        description="With `sparse`, alpha is 2 by default.",
+        description="With `sparse`, alpha defaults to 2.",
         json_schema_extra={"enum": list(PROJECTIONS)},
     )
     sparsity: Integer | None = None

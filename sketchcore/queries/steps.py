@@ -4,7 +4,7 @@ from bisect import bisect_left
 from itertools import pairwise
 
 from sketchcore.calendars import Calendar, Duration
-from sketchcore.window import Span, Stride, Window
+from sketchcore.window import FOREVER, Span, Stride, Window
 
 
 class Steps:
@@ -51,6 +51,8 @@ class Steps:
 
     def first_whole(self, oldest: int) -> int:
         """The first step that needs no bucket before `oldest`, on either side of the lag."""
+        if oldest == -FOREVER:
+            return 0
 
         def reach(number: int) -> int:
             first = self.step.move(self.origin, number, exact=False)

@@ -2,16 +2,19 @@
 
 import contextlib
 import gc
+import socket
 import sys
+import threading
 
+import httpx
 import pytest
+import uvicorn
 from fastapi import FastAPI
-from starlette.testclient import TestClient
 
 from app.main import create_app
 from app.settings import Settings
 from tests.making import Remote, events, problem
-from tools.testbed.loopback import wait_until
+from tools.testbed.loopback import HOST, wait_until
 
 KEY = {"Authorization": "Bearer write"}
 PAIR = events("a", [("x", 1)]) + events("b", [("x", 3)])
@@ -24,18 +27,33 @@ def build(valkey):
 
 
 @contextlib.contextmanager
-def hosting(app, prefix="/v1/sketches", **options):
-    """A client of `app` mounted in a program that knows nothing of its lifespan."""
-    host = FastAPI()
-    host.mount(prefix, app)
-    with TestClient(host, base_url=f"http://localhost{prefix}", **options) as client:
-        yield client
-        client.portal.call(_close, app)
+def serving(app, prefix="", headers=None, **config):
+    """A client of a stock uvicorn that serves `app` in a thread."""
+    server = uvicorn.Server(uvicorn.Config(app, log_config=None, ws="none", **config))
+    with socket.create_server((HOST, 0)) as listener:
+        thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
+        thread.start()
+        url = f"http://{HOST}:{listener.getsockname()[1]}{prefix}"
+        try:
+            with httpx.Client(base_url=url, headers=headers, timeout=120, verify=False) as client:
+                yield client
+        finally:
+            server.should_exit = True
+            thread.join()
 
 
-async def _close(app):
-    async with app.state.service.mounted():
-        pass
+def hosting(app, headers=None):
+    """A client of `app` mounted in a program that does not start it, and only closes it."""
+
+    @contextlib.asynccontextmanager
+    async def lifespan(_host):
+        yield
+        async with app.state.service.mounted():
+            pass
+
+    host = FastAPI(lifespan=lifespan)
+    host.mount("/v1/sketches", app)
+    return serving(host, "/v1/sketches", headers)
 
 
 @pytest.mark.parametrize("shortcut", [True, False])
@@ -104,7 +122,9 @@ def test_the_shortcut_changes_no_answer(build, name):
                 client.get("/v1/collections/-/norm?stream=a"),
             ]
             client.delete(remote.path)
-            return [(each.status_code, each.json(), dict(each.headers)) for each in responses]
+            return [
+                (each.status_code, each.json(), each.headers["cache-control"]) for each in responses
+            ]
 
     direct = answers(True)
     assert direct == answers(False)
@@ -112,7 +132,7 @@ def test_the_shortcut_changes_no_answer(build, name):
 
 
 def test_a_root_path_is_guarded_and_served(build):
-    with TestClient(build(), base_url="http://localhost/api", root_path="/api") as client:
+    with serving(build(), root_path="/api") as client:
         problem(client.get("/v1/plan?epsilon=0.5"), 401)
         problem(client.get("/v1/collections/c/norm?stream=a"), 401)
         assert client.get("/v1/plan?epsilon=0.5", headers=KEY).json()["feasible"]
@@ -124,5 +144,5 @@ def test_a_second_event_loop_is_refused_clearly(build):
     app = build()
     with hosting(app, headers=KEY) as client:
         assert client.get("/v1/collections").is_success
-        other = TestClient(app, base_url="http://localhost", headers=KEY)
-        assert "another event loop" in problem(other.get("/v1/collections"), 500)
+        with serving(app, headers=KEY, lifespan="off") as other:
+            assert "another event loop" in problem(other.get("/v1/collections"), 500)

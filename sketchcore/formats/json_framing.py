@@ -34,10 +34,14 @@ _LENIENT = json.JSONDecoder(parse_float=Number, strict=False)
 # Files joined end to end have a byte-order mark in the middle; RFC 7464 separates with \x1e.
 _SPACE = re.compile(r"[ \t\r\n\ufeff\x1e]*")
 _ARRAY_OF_EVENTS = re.compile(r"\[\s*[{\]]")
+_NULL = re.compile(r"null\b")
 _INDENTED_OBJECT = re.compile(r"\{[ \t\r]*\n")
 # Where reading resumes after a mistake in an object of several lines, and in any other.
 _NEXT_OBJECT, _NEXT_LINE = re.compile(r"\n\{"), re.compile(r"\n|(?<=\})\{")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_SPLIT_CHARACTER = re.compile(r"[^\x00-\x7f]\\")
+# Characters on either side of a mistake that are searched for its cause: the longest key.
+_NEAR = 4096
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 
@@ -74,10 +78,15 @@ class _SyntaxError(Exception):
 
 
 class JsonEvents:
-    """Iterates over lists of events. A line that does not parse becomes an `Unreadable`."""
+    """Iterates over lists of events. A line that does not parse becomes an `Unreadable`.
 
-    def __init__(self, source: Source, key_field: str) -> None:
-        self._source, self._key_field = source, key_field
+    `key_field` tells an event from an envelope. With `nulls`, a bare `null` is given as None, as
+    the tombstones among row changes need. For example, `list(JsonEvents(Source([b'{"key": 1}']),
+    "key"))` is `[[{"key": 1}]]`.
+    """
+
+    def __init__(self, source: Source, key_field: str, *, nulls: bool = False) -> None:
+        self._source, self._key_field, self._nulls = source, key_field, nulls
         self._text, self._at, self._ended = "", 0, False
         self._line, self._column = 1, 0  # of self._text[0]
         self._slow_until = 0
@@ -107,6 +116,9 @@ class JsonEvents:
     def _top_level(self) -> Iterator[list[Any]]:
         if _ARRAY_OF_EVENTS.match(self._text, self._at):
             yield from self._array(1)
+        elif self._nulls and (null := _NULL.match(self._text, self._at)):
+            self._at = null.end()
+            yield [None]
         elif self._text[self._at] not in "{[":
             yield [self._give_up_line(_SyntaxError("expecting an object or an array", self._at))]
         elif (values := self._many(None)) is not None:
@@ -280,7 +292,14 @@ class JsonEvents:
     def _describe(self, error: _SyntaxError) -> str:
         line, column = self._locate(error.at)
         cause = str(error)
-        # In Shift JIS and its kin, the second byte of a character can be a backslash.
-        if _STRAY_BYTE.search(self._text, max(error.at - 2, 0), error.at + 1):
-            cause = "it is not UTF-8; name its encoding with encoding=, or save it as UTF-8"
+        # In Shift JIS and its kin, the second byte of a character can be a backslash. That may
+        # swallow a closing quote, and then the mistake shows some way from its cause.
+        near = self._text[max(error.at - _NEAR, 0) : error.at + _NEAR]
+        if _STRAY_BYTE.search(self._text, max(error.at - 2, 0), error.at + 1) or (
+            _STRAY_BYTE.search(near) and _SPLIT_CHARACTER.search(near)
+        ):
+            cause = (
+                "it is not UTF-8; name its encoding, such as encoding=shift_jis, or save it as "
+                "UTF-8"
+            )
         return f"the JSON is not valid at line {line}, column {column + 1}: {cause}"

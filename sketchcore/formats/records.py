@@ -1,6 +1,6 @@
 """Events as mappings, from JSON or from Python, into columns."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from decimal import Decimal, InvalidOperation
 from itertools import islice
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ from sketchcore.formats.spelling import (
 )
 
 # How many events, and fields of each, are searched for amounts or times that nobody named.
-_SAMPLE, _SAMPLE_FIELDS = 16, 200
+SAMPLE_EVENTS, _SAMPLE_FIELDS = 16, 200
 
 
 class Number(str):
@@ -52,8 +52,21 @@ def _exact(number: Number) -> str | Decimal:
 
 
 def record_rows(records: list[Any], options: ReadOptions, before: int = 0) -> Rows:
-    """`before` is how many events came earlier in the same input."""
-    rows = Rows(len(records), {}, numbered(before))
+    """The columns of some records, which are events or, with `options.changes`, row changes.
+
+    `before` is how many records came earlier in the same input.
+    """
+    if options.changes:
+        # That module builds on this one, so it is imported late.
+        from sketchcore.formats.changes import change_rows
+
+        return change_rows(records, options, before)
+    return mapping_rows(records, options, numbered(before))
+
+
+def mapping_rows(records: list[Any], options: ReadOptions, place: Callable[[int], str]) -> Rows:
+    """A row for each record. `place` names a row in a message."""
+    rows = Rows(len(records), {}, place)
     if set(map(type, records)) != {dict}:
         rows.broken = {
             at: record.cause if isinstance(record, Unreadable) else _not_an_object(record)
@@ -64,7 +77,8 @@ def record_rows(records: list[Any], options: ReadOptions, before: int = 0) -> Ro
     for role, name in options.fields().items():
         absent = (MISSING if options.delta_field else 1) if role == "delta" else None
         if "." in name:
-            values = [_nested(record, name, absent) for record in records]
+            values = [field_value(record, name, MISSING) for record in records]
+            values = [absent if value is MISSING else value for value in values]
         else:
             values = [record.get(name, absent) for record in records]
         if role in ("stream", "key"):
@@ -79,14 +93,17 @@ def _not_an_object(record: object) -> str:
     return f'must be an object such as {{"stream": "a", "key": "x", "delta": 1}}, not {shown}'
 
 
-def _nested(record: Mapping[str, Any], name: str, absent: object) -> Any:
-    """`tags.host` is a field of that very name, or else `host` inside `tags`."""
+def field_value(record: Mapping[str, Any], name: str, absent: object) -> Any:
+    """A field's value, or `absent`. `tags.host` is that very name, or else `host` in `tags`."""
     if name in record:
         return record[name]
     at = name.find(".")
     while at >= 0:
-        if isinstance(inner := record.get(name[:at]), dict | Mapping):
-            return _nested(inner, name[at + 1 :], absent)
+        inner = record.get(name[:at])
+        if isinstance(inner, dict | Mapping):
+            value = field_value(inner, name[at + 1 :], absent)
+            if value is not absent:
+                return value
         at = name.find(".", at + 1)
     return absent
 
@@ -110,7 +127,7 @@ def _spare_fields(records: list[Any], lacking: str, options: ReadOptions) -> dic
     if not sample:
         return {}
     used = {"time", *options.fields().values()}
-    longest = sorted(sample, key=len, reverse=True)[:_SAMPLE]
+    longest = sorted(sample, key=len, reverse=True)[:SAMPLE_EVENTS]
     return {
         name: value
         for record in longest

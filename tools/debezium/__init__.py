@@ -1,0 +1,1 @@
+"""Row changes from a real PostgreSQL through the real Debezium: `python -m tools.debezium`."""

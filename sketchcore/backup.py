@@ -17,7 +17,8 @@ from sketchcore.errors import InvalidBackupError, NewerFormatError
 from sketchcore.spec import SketchSpec
 from sketchcore.window import FOREVER, Window
 
-BACKUP_VERSION = 1
+# The newest version that this release reads. A backup has its collection's format version.
+BACKUP_VERSION = 2
 MEDIA_TYPE = "application/octet-stream"
 _MAGIC = b"SKBK"
 _START, _LENGTH, _CHECKSUM = struct.Struct("<4sH"), struct.Struct("<I"), struct.Struct("<Q")
@@ -26,21 +27,29 @@ _MAX_FRAME_BYTES = 2**24
 Payload = TypeVar("Payload")
 
 
-class Header(msgspec.Struct, frozen=True):
+def format_needed(spec: SketchSpec, window: Window | None, keep_keys: int) -> int:
+    """The oldest format that can hold such a collection. An older release refuses a newer one."""
+    return max(spec.format_version, window.format_version if window else 1, 2 if keep_keys else 1)
+
+
+class Header(msgspec.Struct, frozen=True, omit_defaults=True):
+    """The collection that was backed up."""
+
     name: str
     spec: SketchSpec
     window: Window | None
     shards: int
+    keep_keys: int = 0
 
 
 class Cell(msgspec.Struct, array_like=True):
     stream: str
     bucket: Annotated[int, msgspec.Meta(gt=-FOREVER, lt=FOREVER)] | None
-    record: bytes  # a state record, as the store keeps a base
+    record: bytes  # as the store keeps a base
 
 
-# A state record takes 24 bytes or more, so no sound frame has more cells; empty ones are costly.
-_Cells = Annotated[list[Cell], msgspec.Meta(max_length=_MAX_FRAME_BYTES // 24)]
+# A cell takes 20 bytes or more, so no sound frame has more of them. Empty ones are costly to read.
+_Cells = Annotated[list[Cell], msgspec.Meta(max_length=_MAX_FRAME_BYTES // 20)]
 
 
 class BackupWriter:
@@ -50,7 +59,8 @@ class BackupWriter:
         self._number = 0
 
     def start(self, header: Header) -> bytes:
-        return _START.pack(_MAGIC, BACKUP_VERSION) + self._frame(header)
+        version = format_needed(header.spec, header.window, header.keep_keys)
+        return _START.pack(_MAGIC, version) + self._frame(header)
 
     def cells(self, cells: list[Cell]) -> bytes:
         return self._frame(cells)
@@ -89,9 +99,10 @@ class BackupReader:
                 f"the backup has format version {version}; this release reads version "
                 f"{BACKUP_VERSION}. Upgrade Sketchcore."
             )
-        if version < 1:
-            raise self._damaged("its version is 0")
-        self.header = self._frame(msgspec.msgpack.Decoder(Header))
+        self.header = header = self._frame(msgspec.msgpack.Decoder(Header))
+        # No checksum covers the version, so it is checked against what it describes.
+        if version != format_needed(header.spec, header.window, header.keep_keys):
+            raise self._damaged(f"its version, {version}, does not fit its collection")
 
     def __iter__(self) -> Iterator[list[Cell]]:
         decoder: msgspec.msgpack.Decoder[list[Cell] | str | None]

@@ -61,6 +61,10 @@ def _read(name: str, data: bytes) -> tuple[Collection, dict[bytes, bytes]]:
     reader = BackupReader(io.BytesIO(data))
     header = reader.header
     wanted = Collection(
-        name=name, spec=header.spec, window=header.window, shard_count=header.shards
+        name=name,
+        spec=header.spec,
+        window=header.window,
+        shard_count=header.shards,
+        keep_keys=header.keep_keys,
     )
     return wanted, transfer.verified(wanted, chain.from_iterable(reader))

@@ -54,7 +54,10 @@ async def upload(
 ) -> Receipt:
     """Add a sketch's bytes to a stream; in a windowed collection, to the bucket of `time`."""
     time, sketch = time_of(source, query.time, "time", None), Sketch.from_bytes(data)
-    return await source.store.merger.add_sketch(source.collection, query.stream, sketch, time, key)
+    relative = query.time if query.time and "now" in query.time.lower() else None
+    return await source.store.merger.add_sketch(
+        source.collection, query.stream, sketch, time, key, relative=relative
+    )
 
 
 @on_collection

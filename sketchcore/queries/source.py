@@ -8,9 +8,9 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 from sketchcore.answers import join_notes
 from sketchcore.sketch import Sketch
 from sketchcore.store import layout
+from sketchcore.store.cells import no_such_stream
 from sketchcore.store.core import Store
 from sketchcore.store.layout import Collection
-from sketchcore.store.reader import no_such_stream
 from sketchcore.window import Span
 
 Result = TypeVar("Result")
@@ -57,19 +57,17 @@ class Source:
 
     async def ranges(self, name: str, spans: Sequence[Span]) -> list[Sketch | None]:
         """One stream's sketch for each span, or None where it has no events."""
-        found: list[Sketch | None] = []
-        for span in spans:
-            there = await self.extent(name, span)
-            found.append((await self.sketches([name], span))[0] if there else None)
-        return found
+        states, present = await self.store.reader.ranges(
+            self.collection, [(name, s) for s in spans]
+        )
+        if None in present:
+            raise no_such_stream(self.collection, name)
+        found = zip(states, present, strict=True)
+        return [Sketch.from_state(self.spec, state) if there else None for state, there in found]
 
     async def extent(self, name: str, span: Span) -> Span | None:
         """From a stream's first bucket with events in a span to its last, if it has any."""
-        (cells,) = await self.store.reader.cells_of(self.collection, [name.encode()], span)
-        if cells is None:
-            raise no_such_stream(self.collection, name)
-        bucket_of = self.collection.bucket_of
-        return Span(bucket_of(cells[0]), bucket_of(cells[-1]) + 1) if cells else None
+        return await self.store.reader.extent(self.collection, name.encode(), span)
 
     async def names(self, *, prefix: str = "", after: str = "", limit: int) -> list[str]:
         """The first streams by name."""

@@ -4,8 +4,9 @@ import numpy as np
 
 from sketchcore.scans.batch import sketch_rows, sketch_streams
 from sketchcore.scans.matrix import ScanMatrix
-from sketchcore.scans.neighbors import Neighbor, NeighborIndex, rank
+from sketchcore.scans.neighbors import NeighborIndex, rank
 from sketchcore.scans.pairs import pairwise, radial_kernel
+from sketchcore.scans.ranking import Neighbor
 from sketchcore.sketch import Sketch
 from sketchcore.spec import SketchSpec
 

@@ -9,21 +9,22 @@ from itertools import repeat
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from sketchcore.arrays import Flags, Floats, Ints, Words
+from sketchcore.arrays import Floats, Ints, Words
 from sketchcore.checks import check_count, check_max_distance
 from sketchcore.errors import InvalidInputError
 from sketchcore.estimators import get_estimator
+from sketchcore.estimators.base import DEFAULT_CONFIDENCE
+from sketchcore.roster import BYTES_A_NAME, Roster
 from sketchcore.scans.probe import Probe
+from sketchcore.scans.ranking import Question
 from sketchcore.scans.rounding import Rows, rounding_for, total_counts
 from sketchcore.sketch import Sketch
 from sketchcore.spec import SketchSpec
 
 # Rows live in pages, so that growing never copies or doubles the whole matrix.
 _PAGE_BYTES = 16 << 20
-# A row's total, its digest and its places in the list and table of names, with a short name.
-_BOOKKEEPING_BYTES = 200
-# Entries converted at a time, which bounds scratch memory.
-_BATCH_ENTRIES = 65_536
+# A row's name, its total and its digest.
+_BOOKKEEPING_BYTES = BYTES_A_NAME + 20
 
 
 class ScanMatrix:
@@ -38,8 +39,7 @@ class ScanMatrix:
         self._rounding = rounding_for(spec)
         self._page_rows = max(1, _PAGE_BYTES // (spec.entries * self._rounding.dtype.itemsize))
         self._pages: list[Rows] = []
-        self._names: list[str] = []
-        self._places: dict[str, int] = {}
+        self._roster = Roster()
         self._totals: Floats = np.empty(0)
         # Equal digests mark equal states. The seed is secret, so collisions cannot be arranged.
         self._digests: Words = np.empty(0, np.uint64)
@@ -56,14 +56,14 @@ class ScanMatrix:
         return sum(page.nbytes for page in self._pages) + _BOOKKEEPING_BYTES * len(self)
 
     def __len__(self) -> int:
-        return len(self._names)
+        return len(self._roster)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._places
+        return name in self._roster
 
     def names(self) -> list[str]:
         """Every stream held, in no particular order."""
-        return self._names.copy()
+        return self._roster.names.copy()
 
     def pages(self) -> Iterator[Rows]:
         """The rows in use, a page at a time, in the order of `names`."""
@@ -79,35 +79,25 @@ class ScanMatrix:
                 f"states must be uint64 shaped {(len(names), *self.spec.shape)}, "
                 f"not {states.dtype} shaped {states.shape}"
             )
-        self._reserve(len(self) + sum(name not in self._places for name in set(names)))
-        batch = max(1, _BATCH_ENTRIES // self.spec.entries)
-        for at in range(0, len(names), batch):
-            part = np.require(states[at : at + batch], requirements=["C", "W"])
-            rows, totals = self._rounding.rows(part), total_counts(part)
-            for name, state, row, total in zip(
-                names[at : at + batch], part, rows, totals, strict=True
-            ):
-                place = self._places.setdefault(name, len(self._names))
-                if place == len(self._names):
-                    self._names.append(name)
-                self._write(place, row, total, xxh3_64_intdigest(state.data, self._seed))
+        places = self._roster.add(names)
+        self._reserve(len(self))
+        states = np.require(states, requirements=["C", "W"])
+        pages, rows = np.divmod(places, self._page_rows)
+        for page in np.unique(pages).tolist():
+            own = np.flatnonzero(pages == page)
+            self._rounding.write(states, own, self._pages[page], rows[own])
+        self._totals[places] = total_counts(states)
+        self._digests[places] = np.fromiter(
+            map(xxh3_64_intdigest, states, repeat(self._seed)), np.uint64, len(states)
+        )
 
     def remove(self, names: Iterable[str]) -> None:
         """Drop streams, ignoring any that are not held."""
-        for name in names:
-            place = self._places.pop(name, None)
-            if place is None:
-                continue
-            moved, last = self._names.pop(), len(self._names)
-            if place != last:
-                self._names[place], self._places[moved] = moved, place
-                page, row = divmod(last, self._page_rows)
-                self._write(place, self._pages[page][row], self._totals[last], self._digests[last])
+        for gap, last in self._roster.remove(names):
+            (page, row), (last_page, last_row) = (divmod(n, self._page_rows) for n in (gap, last))
+            self._pages[page][row] = self._pages[last_page][last_row]
+            self._totals[gap], self._digests[gap] = self._totals[last], self._digests[last]
         del self._pages[-(-len(self) // self._page_rows) :]
-
-    def _write(self, place: int, row: Rows, total: float, digest: int) -> None:
-        self._pages[place // self._page_rows][place % self._page_rows] = row
-        self._totals[place], self._digests[place] = total, digest
 
     def _reserve(self, rows: int) -> None:
         if rows > len(self._totals):
@@ -139,9 +129,24 @@ class ScanMatrix:
         though they differ, or when the estimator is not monotone.
         """
         self.spec.require_same(query.spec)
-        limit, reach = check_count("limit", limit), check_max_distance(max_distance)
-        probe = Probe(query, get_estimator(self.spec, estimator), normalize)
-        wanted = self._eligible(exclude, prefix, normalize)
+        asked = Question(
+            query=query,
+            estimator=get_estimator(self.spec, estimator),
+            limit=check_count("limit", limit),
+            reach=check_max_distance(max_distance),
+            confidence=DEFAULT_CONFIDENCE,
+            normalize=normalize,
+        )
+        return self.finalists(asked, exclude, prefix)[0]
+
+    def finalists(self, asked: Question, exclude: str | None, prefix: str) -> tuple[list[str], int]:
+        """The names that `candidates` gives, and how many streams they were picked from."""
+        limit, reach = asked.limit, asked.reach
+        probe = Probe(asked.query, asked.estimator, asked.normalize)
+        wanted = self._roster.matching(prefix, exclude)
+        if asked.normalize:
+            wanted &= self._totals[: len(self)] != 0
+        among = int(np.count_nonzero(wanted))
         lowers = np.zeros(len(self))
         # The `limit` least upper bounds so far. No stream past the last of them is a neighbour.
         uppers: Floats = np.empty(0)
@@ -159,18 +164,7 @@ class ScanMatrix:
                 uppers = np.partition(uppers, limit - 1)[:limit]
                 reach = min(reach, uppers[-1])
         places = np.flatnonzero(wanted)
-        return self._without_surplus_copies(places[lowers[places] <= reach], limit)
-
-    def _eligible(self, exclude: str | None, prefix: str, normalize: bool) -> Flags:
-        if prefix:
-            wanted = np.fromiter(map(str.startswith, self._names, repeat(prefix)), bool, len(self))
-        else:
-            wanted = np.ones(len(self), bool)
-        if exclude is not None and exclude in self._places:
-            wanted[self._places[exclude]] = False
-        if normalize:
-            wanted &= self._totals[: len(self)] != 0
-        return wanted
+        return self._without_surplus_copies(places[lowers[places] <= reach], limit), among
 
     def _runs(self) -> Iterator[tuple[int, Rows]]:
         """Runs of rows, short at first so that the reach is tight before the bulk is read."""
@@ -186,5 +180,5 @@ class ScanMatrix:
         """Equal states tie, so only the first `limit` names among them can be neighbours."""
         groups = defaultdict(list)
         for place, digest in zip(places.tolist(), self._digests[places].tolist(), strict=True):
-            groups[digest].append(self._names[place])
+            groups[digest].append(self._roster.names[place])
         return [name for names in groups.values() for name in heapq.nsmallest(limit, names)]

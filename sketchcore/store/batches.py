@@ -3,17 +3,23 @@
 import msgspec
 import numpy as np
 
-from sketchcore.arrays import Ints, Words
+from sketchcore.arrays import Flags, Ints, Words
+from sketchcore.errors import InvalidInputError, quote
 from sketchcore.events import NO_TIME, EventBatch
+from sketchcore.keylists import table
 from sketchcore.projection import project
 from sketchcore.projection.grouping import Grouped, group_events
 from sketchcore.receipt import Receipt
 from sketchcore.sketch import Sketch
 from sketchcore.spec import SketchSpec
-from sketchcore.store import records, work
+from sketchcore.store import contents, records, work
 from sketchcore.store.layout import Collection, bucket_suffix
 from sketchcore.store.once import RequestId
 from sketchcore.store.writer import Appends, arrange
+from sketchcore.texts import Texts
+
+# However short a collection's lists, this many named events take fewer bytes than their sketch.
+_UNTRIMMED_KEYS = 128
 
 
 def identify(batch: EventBatch, key: str) -> RequestId:
@@ -24,9 +30,10 @@ def identify(batch: EventBatch, key: str) -> RequestId:
 
 
 def prepare(collection: Collection, batch: EventBatch, now: int) -> tuple[Appends, Receipt]:
+    """A record for each cell that the batch touches. Events with no time belong to `now`."""
     spec, window = collection.spec, collection.window
     cells = [name.encode() for name in batch.streams]
-    ids, hashes, deltas = batch.stream_ids, batch.hashes, batch.deltas
+    ids, hashes, deltas, keys = batch.stream_ids, batch.hashes, batch.deltas, batch.keys
     streams, causes = len(cells), batch.causes
     if window and len(batch):
         times = np.full(len(batch), NO_TIME) if batch.times is None else batch.times
@@ -34,6 +41,7 @@ def prepare(collection: Collection, batch: EventBatch, now: int) -> tuple[Append
         kept = buckets >= window.horizon(now)
         if not kept.all():
             ids, hashes, deltas, buckets = ids[kept], hashes[kept], deltas[kept], buckets[kept]
+            keys = None if keys is None else keys.take(np.flatnonzero(kept))
             start = window.time_of(window.horizon(now))
             causes += (f"{len(batch) - len(ids):,} too old to keep: retention starts at {start}",)
         distinct, ranks = np.unique(buckets, return_inverse=True)
@@ -44,7 +52,10 @@ def prepare(collection: Collection, batch: EventBatch, now: int) -> tuple[Append
         cells = [cells[s] + suffix for s, suffix in zip(owners.tolist(), suffixes, strict=True)]
         streams = len(np.unique(owners))
     _check_cells(collection, len(cells))
-    events = _grouped(spec, ids, len(cells), hashes, deltas)
+    if collection.keep_keys and len(ids):
+        made = _listed(collection, ids, len(cells), hashes, deltas, keys)
+    else:
+        made = records.from_events(spec, _grouped(spec, ids, len(cells), hashes, deltas))
     expired = len(batch) - len(ids)
     receipt = Receipt(
         applied=len(ids),
@@ -55,7 +66,7 @@ def prepare(collection: Collection, batch: EventBatch, now: int) -> tuple[Append
         causes=causes,
         warnings=batch.warnings,
     )
-    return arrange(collection, cells, records.from_events(spec, events)), receipt
+    return arrange(collection, cells, made), receipt
 
 
 def sketch_of(spec: SketchSpec, batch: EventBatch) -> Sketch:
@@ -66,9 +77,38 @@ def sketch_of(spec: SketchSpec, batch: EventBatch) -> Sketch:
 
 def _grouped(spec: SketchSpec, ids: Ints, cells: int, hashes: Words, deltas: Ints) -> Grouped:
     events = group_events(ids, cells, hashes, deltas)
-    most = work.MAX_ENTRIES // spec.k
-    work.require_at_most(len(events.hashes), most, "distinct events", "send smaller batches")
+    _check_events(spec, len(events.hashes))
     return events
+
+
+def _listed(
+    collection: Collection, ids: Ints, cells: int, hashes: Words, deltas: Ints, keys: Texts | None
+) -> list[bytes]:
+    """The records of a collection that keeps keys."""
+    if keys is None:
+        raise InvalidInputError(
+            f"collection {quote(collection.name)} keeps keys, and these events carry only their "
+            "hashes; read them with key_texts=True"
+        )
+    spec, lists = collection.spec, table.from_events(ids, cells, hashes, deltas, keys)
+    _check_events(spec, len(lists.entries))
+    # In a table, many events can share the bytes of one long key, and each cell gets a copy.
+    text = int((lists.entries["end"] - lists.entries["start"]).sum())
+    work.require_at_most(text, work.MAX_HELD_BYTES, "bytes of keys", "send smaller batches")
+
+    def states_of(chosen: Flags) -> Words:
+        own, places = chosen[ids], np.cumsum(chosen) - 1
+        return project(
+            spec, group_events(places[ids[own]], places[-1] + 1, hashes[own], deltas[own])
+        )
+
+    size = max(collection.keep_keys, _UNTRIMMED_KEYS)
+    return contents.to_records(table.trim(lists, size), states_of)
+
+
+def _check_events(spec: SketchSpec, count: int) -> None:
+    most = work.MAX_ENTRIES // spec.k
+    work.require_at_most(count, most, "distinct events", "send smaller batches")
 
 
 def _check_cells(collection: Collection, count: int) -> None:

@@ -9,7 +9,6 @@ import contextlib
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
-from sketchcore.clock import format_duration
 from sketchcore.errors import (
     CollectionNotFoundError,
     CorruptDataError,
@@ -164,6 +163,8 @@ def require_same(found: Collection, wanted: Collection) -> None:
             raise SpecMismatchError(
                 f"window is {_describe(wanted.window)}, expected {_describe(found.window)}."
             )
+        if found.keep_keys != wanted.keep_keys:
+            raise SpecMismatchError(f"keep_keys is {wanted.keep_keys}, expected {found.keep_keys}.")
     except SpecMismatchError as error:
         raise SpecMismatchError(
             f"collection {quote(found.name)} exists, and {error} Or choose another name."
@@ -171,7 +172,4 @@ def require_same(found: Collection, wanted: Collection) -> None:
 
 
 def _describe(window: Window | None) -> str:
-    if window is None:
-        return "absent"
-    kept = format_duration(window.retention) if window.retention else "for ever"
-    return f"buckets of {format_duration(window.bucket)} kept {kept}"
+    return "absent" if window is None else str(window)

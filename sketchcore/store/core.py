@@ -4,13 +4,14 @@ from sketchcore.events import EventBatch
 from sketchcore.receipt import Receipt
 from sketchcore.store import batches, layout, work
 from sketchcore.store.catalog import Catalog
+from sketchcore.store.cells import no_such_stream
 from sketchcore.store.folding import Folder
 from sketchcore.store.index import Indexes
 from sketchcore.store.layout import BUCKET_BIAS, Collection, StaleCollectionError
 from sketchcore.store.link import Link
 from sketchcore.store.merging import Merger
 from sketchcore.store.node import LinkOptions
-from sketchcore.store.reader import Reader, no_such_stream
+from sketchcore.store.reader import Reader
 from sketchcore.store.writer import Writer
 from sketchcore.window import ALWAYS
 
@@ -80,6 +81,7 @@ class Store:
         await self.catalog.empty_trash()
         collections = await self.catalog.all()
         self.indexes.keep_only(collections)
+        self.reader.sums.keep_only(collections)
         for collection in collections:
             if collection.window and collection.window.retention:
                 try:

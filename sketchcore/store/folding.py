@@ -4,18 +4,17 @@ import asyncio
 import logging
 from collections.abc import Sequence
 
-import numpy as np
-
 from sketchcore.errors import CorruptDataError, SketchcoreError
-from sketchcore.store import records, work
+from sketchcore.store import contents, work
+from sketchcore.store.cells import CellReader, by_shard, decode
 from sketchcore.store.layout import Collection, StaleCollectionError
 from sketchcore.store.link import Link
-from sketchcore.store.reader import Reader, add_runs, by_shard
 from sketchcore.store.scripts import Script
 
 log = logging.getLogger(__name__)
 
 _FOLD = Script("fold")
+# Tries at a fold that keeps losing its race. After these, the next write to the tail asks again.
 _ROUNDS = 3
 # Folds that may run on after their writers have been answered.
 _BEHIND = 4
@@ -24,7 +23,7 @@ _BEHIND = 4
 class Folder:
     """Writes cannot outrun folds: a writer waits unless its fold is small and few are running."""
 
-    def __init__(self, link: Link, reader: Reader) -> None:
+    def __init__(self, link: Link, reader: CellReader) -> None:
         self._link, self._reader = link, reader
         self._running: dict[tuple[str, bytes], asyncio.Event] = {}
         self._tasks: set[asyncio.Task[None]] = set()
@@ -34,7 +33,7 @@ class Folder:
         task = asyncio.create_task(self._fold_in_turn(collection, cells))
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
-        if len(self._tasks) > _BEHIND or len(cells) > work.part_size(collection.spec):
+        if len(self._tasks) > _BEHIND or len(cells) > collection.part_size:
             await asyncio.wait([task])
 
     async def settle(self) -> None:
@@ -61,7 +60,7 @@ class Folder:
 
     async def fold(self, collection: Collection, cells: Sequence[bytes], past: int = 0) -> None:
         """Fold the tails that are longer than `past` bytes."""
-        for part in work.parts(cells, work.part_size(collection.spec)):
+        for part in work.parts(cells, collection.part_size):
             await self._fold_part(collection, part, past)
 
     async def _fold_part(self, collection: Collection, part: Sequence[bytes], past: int) -> None:
@@ -84,9 +83,7 @@ class Folder:
         long = [at for at in range(len(asked)) if len(fetched[2 * at + 1]) > past]
         cells = [asked[at] for at in long]
         runs = [run for at in long for run in fetched[2 * at : 2 * at + 2]]
-        states = np.zeros((len(cells), *collection.spec.shape), np.uint64)
-        await add_runs(collection, states, cells, runs, range(len(cells)))
-        bases = await work.compute(states.nbytes // 4, records.from_states, states)
+        bases = await decode(collection, cells, runs, contents.folded, collection, runs)
         calls: list[tuple[list[bytes], list[bytes], list[bytes]]] = []
         for shard, group in by_shard(collection, map(collection.stream_of, cells)).items():
             if not calls or await self._link.clustered():

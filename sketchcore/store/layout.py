@@ -8,26 +8,34 @@ users' text never reaches a tag and a re-created collection shares no key with i
 import secrets
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 import msgspec
 from xxhash import xxh3_64_intdigest
 
+from sketchcore.backup import format_needed
 from sketchcore.errors import CorruptDataError, InvalidInputError, NewerFormatError, quote
+from sketchcore.keylists.table import MAX_SIZE
 from sketchcore.names import check_name
-from sketchcore.spec import SketchSpec
+from sketchcore.spec import SketchSpec, checked_integer
+from sketchcore.store import work
 from sketchcore.window import ALWAYS, Span, Window
 
-STORE_FORMAT = 1
+# The newest format that this release reads. A collection is stored in the oldest that can hold it.
+STORE_FORMAT = 2
 COLLECTIONS_KEY = b"sc:{catalog}:collections"
 TRASH_KEY = b"sc:{catalog}:trash"
 DEFAULT_SHARDS, MAX_SHARDS = 16, 1024
 
 # No UTF-8 text holds this byte, so it sorts after every name that a prefix starts.
 AFTER_TEXT = b"\xff"
+# Added to a bucket's number in a cell's name, so that times before 1970 sort first.
 BUCKET_BIAS = 2**47
+# The byte 255 and 12 hex digits.
 _SUFFIX_BYTES = 13
+# A generous size for an entry of a key list. The worst, 100 bytes, still fits a backup's frame.
+_ENTRY_BYTES = 32
 
 
 class StaleCollectionError(Exception):
@@ -52,11 +60,12 @@ class Shard:
         self.alive, self.versions = prefix + b"a", prefix + b"v"
         self.names, self.changes = prefix + b"n", prefix + b"l"
         self.cells, self.ages = prefix + b"c", prefix + b"e"
+        self.rollups, self.journal = prefix + b"u", prefix + b"j"
         self.base, self.tail = prefix + b"b:", prefix + b"t:"
         # In the order that lua/shard.lua reads them.
         self.index_keys = [self.alive, self.versions, self.names, self.changes]
         if windowed:
-            self.index_keys += [self.cells, self.ages]
+            self.index_keys += [self.cells, self.ages, self.rollups, self.journal]
         self.cell_index = self.cells if windowed else self.names
 
     def data_keys(self, cells: list[bytes]) -> list[bytes]:
@@ -66,21 +75,32 @@ class Shard:
 
 @dataclass(frozen=True, kw_only=True)
 class Collection:
+    """What the catalogue knows of a collection. It never changes, so workers may cache it.
+
+    `id` differs each time that the name is created. `keep_keys` is the size of each cell's key
+    list, or 0 for none.
+    """
+
     name: str
     spec: SketchSpec
     window: Window | None = None
     shard_count: int = DEFAULT_SHARDS
     id: str = field(default_factory=lambda: secrets.token_urlsafe(6))
-    format: int = STORE_FORMAT
+    format: int = 1
     keep_keys: int = 0
 
     def __post_init__(self) -> None:
         check_name(self.name)
         if not 1 <= self.shard_count <= MAX_SHARDS:
             raise InvalidInputError(f"shards must be from 1 to {MAX_SHARDS}")
+        checked_integer("keep_keys", self.keep_keys, 0, MAX_SIZE)
+        needed = format_needed(self.spec, self.window, self.keep_keys)
+        object.__setattr__(self, "format", max(self.format, needed))
 
     def to_entry(self) -> bytes:
-        return msgspec.json.encode(self)
+        """The JSON that the catalogue holds."""
+        entry = {f.name: getattr(self, f.name) for f in fields(self)}
+        return msgspec.json.encode({n: v for n, v in entry.items() if v or n != "keep_keys"})
 
     @classmethod
     def from_entry(cls, name: str, entry: bytes) -> "Collection":
@@ -104,9 +124,20 @@ class Collection:
     def fold_bytes(self) -> int:
         """A longer tail is folded. Each read projects the tail, and APPEND doubles its allocation.
 
-        With a base cut to about 0.7 of the sketch, this keeps a stream under 1.75 sketches.
+        With a base cut to about 0.7 of the sketch, this keeps a stream under 1.75 sketches. A
+        fold also rewrites any key list, so a longer list earns a longer tail.
         """
-        return min(max(self.spec.sketch_bytes * 2 // 5, 256), 4096)
+        return min(max(self.spec.sketch_bytes * 2 // 5, 256), 4096) + 6 * self.keep_keys
+
+    @property
+    def list_bytes(self) -> int:
+        """About the most that a cell's key list adds to it, unless its keys are unusually long."""
+        return _ENTRY_BYTES * self.keep_keys
+
+    @property
+    def part_size(self) -> int:
+        """How many cells to handle at a time."""
+        return work.part_size(self.spec, self.list_bytes)
 
     def shard_of(self, stream: bytes) -> Shard:
         return self.shards[self.shard_numbers([stream])[0]]

@@ -8,13 +8,16 @@ import numpy as np
 
 from sketchcore.arrays import Words
 from sketchcore.errors import InvalidInputError, NotApplicableError, OverloadedError, quote
+from sketchcore.keylists import table
+from sketchcore.keylists.keylist import unknown, weighted
+from sketchcore.keylists.table import Lists
 from sketchcore.projection import wide
 from sketchcore.receipt import Receipt
 from sketchcore.sketch import Sketch
-from sketchcore.store import layout, records, work
+from sketchcore.store import contents, layout, records, work
+from sketchcore.store.cells import CellReader, corrupt, no_such_stream
 from sketchcore.store.layout import Collection, bucket_suffix
 from sketchcore.store.once import RequestId
-from sketchcore.store.reader import Reader, no_such_stream
 from sketchcore.store.writer import ConflictError, Writer, arrange
 
 # Weighted sums run on Python integers, so they get a smaller budget than other reads.
@@ -23,26 +26,43 @@ _MAX_SOURCE_BYTES = 2**26
 _STREAM_SPARE_BITS, _BUCKET_SPARE_BITS = 1, 20
 # Sketches this much smaller cannot pass capacity by racing, so they need no compare-and-swap.
 _RACE_BITS = 24
+# Tries at that compare-and-swap before the stream is called too busy.
 _ATTEMPTS = 8
 
-# The suffix of each cell to add to (empty without a window), and what to add.
-Addends = tuple[list[bytes], Words]
+# The suffix of each cell to add to (empty without a window), and the state and any list to add.
+Addends = tuple[list[bytes], Words, Lists | None]
 
 
 class Merger:
-    def __init__(self, reader: Reader, writer: Writer) -> None:
+    """Adds sketches to streams, once, and never past their capacity."""
+
+    def __init__(self, reader: CellReader, writer: Writer) -> None:
         self._reader, self._writer = reader, writer
 
     async def add_sketch(
-        self, collection: Collection, stream: str, sketch: Sketch, time: int | None, key: str | None
+        self,
+        collection: Collection,
+        stream: str,
+        sketch: Sketch,
+        time: int | None,
+        key: str | None,
+        *,
+        relative: str | None = None,
     ) -> Receipt:
-        """In a windowed collection the sketch goes to the bucket of `time`, or of now."""
+        """In a windowed collection the sketch goes to the bucket of `time`, or of now.
+
+        `relative` is how the caller wrote a time such as "now-1h". A repeat is judged by that text,
+        because the time that it stands for has moved on.
+        """
         collection.spec.require_same(sketch.spec)
 
         async def addends() -> Addends:
-            return [_suffix_at(collection, time)], sketch.state[None]
+            lists = None
+            if collection.keep_keys:
+                lists = unknown(wide.to_ints(sketch.state[-1:])[0], bool(sketch.state.any()))
+            return [_suffix_at(collection, time)], sketch.state[None], lists
 
-        request = _identify(key, "sketch", stream, time, sketch.to_bytes())
+        request = _identify(key, "sketch", stream, relative or time, sketch.to_bytes())
         return await self._add(collection, stream, addends, 1, request)
 
     async def merge(
@@ -71,24 +91,44 @@ class Merger:
         if collection.window:
             found = await self._reader.cells_of(collection, streams, collection.kept())
         cells = [cell for own in found for cell in own or ()]
-        most = work.most_cells(collection.spec, _MAX_SOURCE_BYTES)
+        spec = collection.spec
+        most = min(work.MAX_CELLS, _MAX_SOURCE_BYTES // (spec.sketch_bytes + collection.list_bytes))
         work.require_at_most(len(cells), most, "source sketches", "merge in several steps")
-        states, exists = await self._reader.cell_states(collection, cells)
-        terms: dict[bytes, list[tuple[int, Words]]] = {}
-        at = 0
+        # Fetched once, so that the states and the lists are of the same moment.
+        runs = [
+            run
+            for part in work.parts(cells, collection.part_size)
+            for run in await self._reader.fetch(collection, part)
+        ]
+        # For each cell, its weight and the position of its bucket among `suffixes`.
+        suffixes: dict[bytes, int] = {}
+        factors: list[int] = []
+        targets: list[int] = []
         for source, stream, weight, own in zip(sources, streams, weights, found, strict=True):
-            if own is None or not (collection.window or exists[at]):
+            at = 2 * len(factors)
+            if own is None or not (collection.window or any(runs[at : at + 2])):
                 raise no_such_stream(collection, source)
-            for cell in own:
-                terms.setdefault(cell[len(stream) :], []).append((weight, states[at]))
-                at += 1
+            factors += [weight] * len(own)
+            targets += [suffixes.setdefault(cell[len(stream) :], len(suffixes)) for cell in own]
 
-        def sums() -> Words:
-            shape = collection.spec.shape
-            rows = [wide.weighted_sum(own, shape) for own in terms.values()]
-            return np.array(rows, np.uint64).reshape(-1, *shape)
+        def sums() -> Addends:
+            terms: list[list[tuple[int, Words]]] = [[] for _ in suffixes]
+            for target, term in zip(
+                targets, zip(factors, contents.states_of(spec, runs), strict=True), strict=True
+            ):
+                terms[target].append(term)
+            rows = [wide.weighted_sum(own, spec.shape) for own in terms]
+            lists = None
+            if collection.keep_keys:
+                scaled = weighted(contents.lists_of(collection, runs), factors)
+                merged = table.merge(scaled, np.array(targets, np.int64), len(suffixes))
+                lists = table.trim(merged, collection.keep_keys)
+            return list(suffixes), np.array(rows, np.uint64).reshape(-1, *spec.shape), lists
 
-        return list(terms), await work.compute(16 * states.nbytes, sums)
+        try:
+            return await work.compute(16 * len(cells) * spec.sketch_bytes, sums)
+        except records.BadRecordError as error:
+            raise corrupt(collection, collection.stream_of(cells[error.position // 2])) from None
 
     async def _add(
         self,
@@ -104,11 +144,16 @@ class Merger:
         # A repeat must get its first answer even if the sources have since changed or gone.
         if request and await self._writer.was_made(collection, request, shard):
             return await self._writer.append(collection, {}, receipt, request)
-        suffixes, states = await addends()
+        suffixes, states, lists = await addends()
         cells = [stream.encode() + suffix for suffix in suffixes]
         rows = states.reshape(-1, collection.spec.limbs)
         wide.require_capacity(rows)
-        payloads = await work.compute(states.nbytes, records.from_states, states)
+        if lists is None:
+            payloads = await work.compute(states.nbytes, records.from_states, states)
+        else:
+            payloads = await work.compute(
+                states.nbytes, contents.to_records, lists, states.__getitem__
+            )
         appends = arrange(collection, cells, payloads)
         for _ in range(_ATTEMPTS):
             version = None

@@ -43,11 +43,11 @@ from sketchcore.formats import ReadOptions, native
 from sketchcore.position import Move, Position
 from sketchcore.receipt import Receipt
 from sketchcore.store import batches, layout, work
+from sketchcore.store.cells import checked
 from sketchcore.store.layout import Collection
 from sketchcore.store.link import Link
 from sketchcore.store.node import Argument
 from sketchcore.store.once import Marker
-from sketchcore.store.reader import checked
 from sketchcore.store.scripts import Script
 from sketchcore.store.writer import Appends, Writer
 

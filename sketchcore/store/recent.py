@@ -1,12 +1,17 @@
-"""Sketches that were decoded lately, so that reading an unchanged stream skips the projection.
+"""What was decoded lately, so that reading an unchanged stream skips the projection.
 
 The stored bytes are fetched and compared every time, so an entry can never be stale.
 """
 
 from collections import OrderedDict
+from typing import Generic, TypeVar
 
+from sketchcore.keylists import KeyList
 from sketchcore.sketch import Sketch
 
+Decoded = TypeVar("Decoded", Sketch, KeyList)
+
+# A worker's memory for each kind of decoded thing: about 4,000 streams at the default spec.
 _BUDGET_BYTES = 2**25
 # The key, the tuple and the objects around an entry's bytes.
 _ENTRY_BYTES = 1024
@@ -15,27 +20,28 @@ _ENTRY_BYTES = 1024
 Key = tuple[str, str]
 
 
-class Recent:
+class Recent(Generic[Decoded]):
+    """The sketches, or the key lists, of the streams read most recently."""
+
     def __init__(self) -> None:
-        self._entries: OrderedDict[Key, tuple[bytes, bytes, Sketch]] = OrderedDict()
+        self._entries: OrderedDict[Key, tuple[bytes, bytes, Decoded, int]] = OrderedDict()
         self._bytes = 0
 
-    def get(self, key: Key, base: bytes, tail: bytes) -> Sketch | None:
+    def get(self, key: Key, base: bytes, tail: bytes) -> Decoded | None:
+        """What these very bytes were decoded to, if that is still held."""
         entry = self._entries.get(key)
         if entry is None or entry[1] != tail or entry[0] != base:
             return None
         self._entries.move_to_end(key)
         return entry[2]
 
-    def put(self, key: Key, base: bytes, tail: bytes, sketch: Sketch) -> None:
-        """The sketch is shared from now on, and must not be changed."""
+    def put(self, key: Key, base: bytes, tail: bytes, sketch: Decoded) -> None:
+        """What is put here is shared from now on, and must not be changed."""
+        arrays = [sketch.state] if isinstance(sketch, Sketch) else sketch.lists
+        size = len(base) + len(tail) + sum([array.nbytes for array in arrays]) + _ENTRY_BYTES
         if key in self._entries:
-            self._bytes -= _size(*self._entries.pop(key))
-        self._entries[key] = (base, tail, sketch)
-        self._bytes += _size(base, tail, sketch)
+            self._bytes -= self._entries.pop(key)[3]
+        self._entries[key] = (base, tail, sketch, size)
+        self._bytes += size
         while self._bytes > _BUDGET_BYTES:
-            self._bytes -= _size(*self._entries.popitem(last=False)[1])
-
-
-def _size(base: bytes, tail: bytes, sketch: Sketch) -> int:
-    return len(base) + len(tail) + sketch.state.nbytes + _ENTRY_BYTES
+            self._bytes -= self._entries.popitem(last=False)[1][3]

@@ -1,26 +1,60 @@
-"""The records that bases and tails are made of, in little-endian 64-bit words.
+"""The records that bases and tails are made of.
 
-A header word holds the payload's length in words (bits 0-23), a width (24-31) and a checksum of
-the rest (32-63). Width 0 means raw events: a key hash and a delta for each. Any other width means
-a state, each row cut to that many bytes; most of an entry is sign extension, so this saves about
-40% at alpha 1. A base is one state record; a tail is any run of records.
+A stream's sketch is the sum of its records, so a writer can add to it by appending one. A record is
+little-endian 64-bit words, and its first word says what the rest are:
+
+     bit 0             24        32                              64
+        | length        | width   | checksum                      |  `length` more words ...
+
+    width 0        events    key hash | delta | key hash | delta | ...
+    width 1-128    a state   each row cut to `width` bytes, back to back, then zeros to a word's end
+    width 255      a list    a complete key list, which stands for its own sketch
+    width 254      both      a whole state record, then a key list that has dropped keys
+    width 253      both      the same, for a complete list with a value too large for a delta
+
+For example, take k = 256 at alpha 1, where a state has 257 rows of 16 bytes, or 4,112 bytes. Three
+events make a record of 8 + 3 * 16 = 56 bytes. A thousand events would take 16,008, so they are
+projected first. If the largest row is then 5 * 10^18, it needs 63 bits and a sign, and the upper 8
+bytes of every row only repeat that sign. So the width is 8, the payload is 257 words, and the
+record takes 2,064 bytes.
+
+A base is one record that is not events. A tail is any number of records. The last three kinds are
+used only, and always, by collections that keep keys.
 """
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from sketchcore.arrays import Ints, Words
-from sketchcore.jit import inline, kernel
+from sketchcore.arrays import Bytes, Ints, Words
+from sketchcore.deltas import MAX_DELTA
+from sketchcore.jit import helper, kernel
+from sketchcore.keylists import packing
 from sketchcore.projection import project, project_into
 from sketchcore.projection.grouping import Grouped, group_events
 from sketchcore.spec import SketchSpec
 
+# A key's hash and a delta.
 _EVENT_BYTES = 16
+# The widths that mark records with key lists.
+LIST, TRIMMED, WIDE = 255, 254, 253
+
+
+class FoundLists(NamedTuple):
+    """Where the key lists of some strings of records lie. All but `data` have an item for each."""
+
+    data: Bytes
+    positions: Ints  # of the string that holds the list
+    widths: Ints
+    starts: Ints
+    ends: Ints
 
 
 class BadRecordError(Exception):
+    """The string of records at `position` is damaged."""
+
     def __init__(self, position: int) -> None:
         self.position = position
 
@@ -46,7 +80,34 @@ def _select(events: Grouped, counts: Ints, chosen: np.ndarray) -> Grouped:
 
 
 def from_states(states: Words) -> list[bytes]:
+    """A record for each state."""
     return _split(*_pack_states(states))
+
+
+def from_lists(data: Bytes, ends: Ints, widths: Ints, states: Words) -> list[bytes]:
+    """A record for each packed list. `states` has one for each whose width is not LIST."""
+    inner, inner_ends = _pack_states(states)
+    words = np.zeros(2 * len(widths) + len(inner) + ends[-1] // 8, np.uint64)
+    offsets = np.zeros(len(ends), np.int64)
+    _frame_lists(data, ends, widths, inner, inner_ends, words, words.view(np.uint8), offsets)
+    return _split(words[: offsets[-1] // 8], offsets)
+
+
+def split(data: bytes) -> list[bytes]:
+    """Records that stand back to back, one by one. Nothing is checked."""
+    found, at = [], 0
+    while at < len(data):
+        found.append(data[at : at + 8 + 8 * int.from_bytes(data[at : at + 3], "little")])
+        at += len(found[-1])
+    return found
+
+
+def cost_of(spec: SketchSpec, stored: Sequence[bytes]) -> int:
+    """The work of decoding bases and tails, which alternate, in the unit of `work.compute`."""
+    events = sum(map(len, stored[1::2])) // _EVENT_BYTES
+    # A list's entry takes about half the bytes of an event.
+    listed = sum([len(base) for base in stored[::2] if base and base[3:4] == b"\xff"]) // 8
+    return len(stored) // 2 * spec.sketch_bytes + (events + listed) * spec.k
 
 
 def _split(words: Words, offsets: Ints) -> list[bytes]:
@@ -55,29 +116,57 @@ def _split(words: Words, offsets: Ints) -> list[bytes]:
 
 
 def add_into(spec: SketchSpec, states: Words, runs: Sequence[bytes], targets: Ints) -> None:
-    """Add each run of records to `states[target]`. BadRecordError gives a bad run's position."""
-    owners, hashes, deltas = _add_and_collect(states, runs, targets)
+    """Add each string of records to `states[target]`. A damaged one raises BadRecordError."""
+    words, sizes = _joined(runs)
+    bad, lists, owners, hashes, deltas = _unpack(words, sizes, targets, states)
+    if bad >= 0:
+        raise BadRecordError(bad)
+    if lists:
+        owners, hashes, deltas = _listed_events(_find(spec, words, sizes, False), targets)
     if len(owners):
         project_into(spec, states, group_events(owners, len(states), hashes, deltas))
 
 
 def add_states(states: Words, runs: Sequence[bytes]) -> None:
-    """Add run i to `states[i]`, where raw events are not allowed."""
-    owners, _, _ = _add_and_collect(states, runs, np.arange(len(runs)))
-    if len(owners):
-        raise BadRecordError(int(owners[0]))
+    """Add string i to `states[i]`, where only states are allowed."""
+    words, sizes = _joined(runs)
+    for position, run in enumerate(runs):
+        if any(not 0 < record[3:4].ljust(1)[0] < WIDE for record in split(run)):
+            raise BadRecordError(position)
+    if (bad := _unpack(words, sizes, np.arange(len(runs)), states)[0]) >= 0:
+        raise BadRecordError(bad)
 
 
-def _add_and_collect(
-    states: Words, runs: Sequence[bytes], targets: Ints
-) -> tuple[Ints, Words, Ints]:
+def find_lists(spec: SketchSpec, runs: Sequence[bytes]) -> FoundLists:
+    """The lists in strings of records, where every record must have one."""
+    return _find(spec, *_joined(runs), True)
+
+
+def _joined(runs: Sequence[bytes]) -> tuple[Words, Ints]:
     data = b"".join(runs)
     sizes = np.fromiter(map(len, runs), np.int64, len(runs))
-    words = np.frombuffer(data, np.uint64, len(data) // 8)
-    bad, owners, hashes, deltas = _unpack(words, sizes, targets, states)
+    return np.frombuffer(data, np.uint64, len(data) // 8), sizes
+
+
+def _find(spec: SketchSpec, words: Words, sizes: Ints, only: bool) -> FoundLists:
+    # A record with a list takes at least two words.
+    found = np.empty((4, len(words) // 2), np.int64)
+    bad, count = _find_lists(words, sizes, *spec.shape, only, found)
     if bad >= 0:
         raise BadRecordError(bad)
-    return owners, hashes, deltas
+    return FoundLists(words.view(np.uint8).copy(), *found[:, :count].copy())
+
+
+def _listed_events(found: FoundLists, targets: Ints) -> tuple[Ints, Words, Ints]:
+    """The entries of the lists that have no state beside them, as events."""
+    alone = found.widths == LIST
+    positions = found.positions[alone]
+    try:
+        lists = packing.unpack(found.data, found.starts[alone], found.ends[alone])
+    except packing.BadListError as error:
+        raise BadRecordError(int(positions[error.position])) from None
+    owners = np.repeat(targets[positions], np.diff(lists.offsets))
+    return owners, lists.entries["hash"].copy(), lists.entries["low"].astype(np.int64)
 
 
 def warm_up() -> None:
@@ -88,7 +177,7 @@ def warm_up() -> None:
     add_into(spec, states, from_events(spec, events) + from_states(states), np.zeros(2, np.int64))
 
 
-@inline
+@helper
 def _header(words: Words, start: int, end: int, width: int) -> np.uint64:
     shape = np.uint64((end - start) | width << 24)
     check = shape + np.uint64(0x9E3779B97F4A7C15)
@@ -148,42 +237,120 @@ def _pack_states(states: Words) -> tuple[Words, Ints]:
 
 
 @kernel
-def _unpack(
-    words: Words, sizes: Ints, targets: Ints, states: Words
-) -> tuple[int, Ints, Words, Ints]:
-    """Add the states and collect the events. The first result is a bad run's position, or -1."""
-    _, rows, limbs = states.shape
-    owners = np.empty(len(words) // 2, np.int64)
-    hashes, deltas = np.empty(len(owners), np.uint64), np.empty(len(owners), np.int64)
-    at = events = 0
-    for run in range(len(sizes)):
-        if sizes[run] & 7:
-            return run, owners, hashes, deltas
-        stop, target = at + sizes[run] // 8, targets[run]
-        while at < stop:
-            length, width = (
-                int(np.int64(words[at]) & 0xFFFFFF),
-                int(np.int64(words[at]) >> 24 & 255),
-            )
-            start, at = at + 1, at + 1 + length
-            expected = (rows * width + 7) // 8 if width else length & ~1
-            if at > stop or length != expected or width > 8 * limbs:
-                return run, owners, hashes, deltas
-            if words[start - 1] != _header(words, start, at, width):
-                return run, owners, hashes, deltas
-            if width:
-                _add_state(states, target, words, start, at, width)
-                continue
-            for i in range(start, at, 2):
-                owners[events], hashes[events] = target, words[i]
-                deltas[events] = np.int64(words[i + 1])
-                if deltas[events] == np.iinfo(np.int64).min:
-                    return run, owners, hashes, deltas
-                events += 1
-    return -1, owners[:events], hashes[:events], deltas[:events]
+def _frame_lists(
+    data: Bytes,
+    ends: Ints,
+    widths: Ints,
+    inner: Words,
+    inner_ends: Ints,
+    words: Words,
+    as_bytes: Bytes,
+    offsets: Ints,
+) -> None:
+    at = state = 0
+    for n in range(len(widths)):
+        start = at = at + 1
+        if widths[n] != LIST:
+            for i in range(inner_ends[state] // 8, inner_ends[state + 1] // 8):
+                words[at] = inner[i]
+                at += 1
+            state += 1
+        for i in range(ends[n + 1] - ends[n]):
+            as_bytes[8 * at + i] = data[ends[n] + i]
+        at += (ends[n + 1] - ends[n] + 7) // 8
+        words[start - 1] = _header(words, start, at, widths[n])
+        offsets[n + 1] = 8 * at
+
+
+@helper
+def _shape(words: Words, at: int) -> tuple[int, int]:
+    """The end and the width of the record whose header is at `at`."""
+    header = int(np.int64(words[at]))
+    return at + 1 + (header & 0xFFFFFF), header >> 24 & 255
+
+
+@helper
+def _is_state(length: int, width: int, rows: int, limbs: int) -> bool:
+    return 0 < width <= 8 * limbs and length == (rows * width + 7) // 8
+
+
+@helper
+def _is_sound(words: Words, at: int, stop: int, rows: int, limbs: int) -> bool:
+    """Whether a whole record with a true checksum starts at `at` and ends by `stop`."""
+    end, width = _shape(words, at)
+    length = end - at - 1
+    if end > stop or words[at] != _header(words, at + 1, end, width):
+        return False
+    if width < WIDE:
+        return length & 1 == 0 if width == 0 else _is_state(length, width, rows, limbs)
+    if width == LIST or length == 0:
+        return length > 0
+    state_end, state_width = _shape(words, at + 1)
+    return state_end < end and _is_state(state_end - at - 2, state_width, rows, limbs)
 
 
 @kernel
+def _find_lists(
+    words: Words, sizes: Ints, rows: int, limbs: int, only: bool, found: Ints
+) -> tuple[int, int]:
+    """Fill the rows of `found` as in FoundLists. Returns a bad string or -1, and the count.
+
+    Unless lists are the `only` records allowed, states may stand among them, as rollups do.
+    """
+    at = count = 0
+    for run in range(len(sizes)):
+        stop = at + sizes[run] // 8
+        while at < stop:
+            end, width = _shape(words, at)
+            if width == 0 or (only and width < WIDE) or not _is_sound(words, at, stop, rows, limbs):
+                return run, 0
+            if width < WIDE:
+                at = end
+                continue
+            start = at + 1 if width == LIST else _shape(words, at + 1)[0]
+            found[0, count], found[1, count] = run, width
+            found[2, count], found[3, count] = 8 * start, 8 * end
+            at, count = end, count + 1
+        if sizes[run] & 7:
+            return run, 0
+    return -1, count
+
+
+@kernel
+def _unpack(
+    words: Words, sizes: Ints, targets: Ints, states: Words
+) -> tuple[int, int, Ints, Words, Ints]:
+    """Add the states. Returns a bad string or -1, a count of LIST records, and the events."""
+    _, rows, limbs = states.shape
+    owners = np.empty(len(words) // 2, np.int64)
+    hashes, deltas = np.empty(len(owners), np.uint64), np.empty(len(owners), np.int64)
+    at = events = lists = 0
+    for run in range(len(sizes)):
+        stop, target = at + sizes[run] // 8, targets[run]
+        while at < stop:
+            if not _is_sound(words, at, stop, rows, limbs):
+                return run, 0, owners, hashes, deltas
+            end, width = _shape(words, at)
+            if width == LIST:
+                lists += 1
+            elif width:
+                state = at + (width >= WIDE)
+                state_end, width = _shape(words, state)
+                _add_state(states, target, words, state + 1, state_end, width)
+            else:
+                for i in range(at + 1, end, 2):
+                    owners[events], hashes[events] = target, words[i]
+                    deltas[events] = np.int64(words[i + 1])
+                    if deltas[events] < -MAX_DELTA:
+                        return run, 0, owners, hashes, deltas
+                    events += 1
+            at = end
+        if sizes[run] & 7:
+            return run, 0, owners, hashes, deltas
+    return -1, lists, owners[:events], hashes[:events], deltas[:events]
+
+
+@helper
 def _add_state(states: Words, target: int, words: Words, start: int, end: int, width: int) -> None:
     for row in range(states.shape[1]):
         carry, term = np.uint64(0), np.uint64(0)

@@ -1,10 +1,8 @@
 """Cells out to a backup, and back in. A restore sets cells, so repeating one doubles nothing."""
 
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Sequence
 from itertools import islice
 from typing import NamedTuple
-
-import numpy as np
 
 from sketchcore.backup import BackupWriter, Cell, Header
 from sketchcore.errors import (
@@ -15,11 +13,10 @@ from sketchcore.errors import (
     quote,
 )
 from sketchcore.events import stream_name
-from sketchcore.projection import wide
-from sketchcore.store import records, work
+from sketchcore.store import contents, records, work
+from sketchcore.store.cells import by_shard, decode
 from sketchcore.store.core import Store
 from sketchcore.store.layout import Collection, StaleCollectionError, bucket_suffix
-from sketchcore.store.reader import by_shard
 from sketchcore.store.writer import ConflictError
 
 
@@ -32,8 +29,8 @@ class Restored(NamedTuple):
 async def export(store: Store, collection: Collection) -> AsyncIterator[bytes]:
     """A backup file in pieces. Each cell is read atomically, the collection as a whole is not."""
     writer = BackupWriter()
-    window = collection.window
-    yield writer.start(Header(collection.name, collection.spec, window, collection.shard_count))
+    about = collection.name, collection.spec, collection.window
+    yield writer.start(Header(*about, collection.shard_count, collection.keep_keys))
     try:
         async for cells in _cells(store, collection):
             yield writer.cells(cells)
@@ -49,20 +46,26 @@ async def export(store: Store, collection: Collection) -> AsyncIterator[bytes]:
 
 async def _cells(store: Store, collection: Collection) -> AsyncIterator[list[Cell]]:
     for shard in collection.shards:
-        async for part in store.reader.members(shard.cell_index, work.part_size(collection.spec)):
-            states, exists = await store.reader.cell_states(collection, part)
-            bases = await work.compute(states.nbytes, records.from_states, states)
+        async for part in store.reader.members(shard.cell_index, collection.part_size):
+            bases = await _bases(store, collection, part)
             yield [
                 Cell(
                     collection.stream_of(cell).decode(),
                     collection.bucket_of(cell) if collection.window else None,
                     base,
                 )
-                for cell, base, there in zip(part, bases, exists, strict=True)
-                if there
+                for cell, base in zip(part, bases, strict=True)
+                if base
             ]
         # A collection deleted meanwhile would otherwise pass for a smaller one.
         await store.reader.require_alive(shard)
+
+
+async def _bases(store: Store, collection: Collection, cells: Sequence[bytes]) -> list[bytes]:
+    """Each cell as one record, which equal cells share; empty if there is no such cell."""
+    runs = await store.reader.fetch(collection, cells)
+    bases = await decode(collection, cells, runs, contents.canonical, collection, runs)
+    return [base if any(runs[2 * at : 2 * at + 2]) else b"" for at, base in enumerate(bases)]
 
 
 def verified(wanted: Collection, offered: Iterable[Cell]) -> dict[bytes, bytes]:
@@ -70,13 +73,11 @@ def verified(wanted: Collection, offered: Iterable[Cell]) -> dict[bytes, bytes]:
     most = work.most_cells(wanted.spec, work.MAX_HELD_BYTES)
     cells = list(islice(offered, most + 1))
     work.require_at_most(len(cells), most, "sketches", "use `sketchcore restore`")
-    states = np.zeros((len(cells), *wanted.spec.shape), np.uint64)
     try:
-        records.add_states(states, [cell.record for cell in cells])
+        bases = contents.verified(wanted, [cell.record for cell in cells])
     except records.BadRecordError as error:
         stream = quote(cells[error.position].stream)
         raise InvalidBackupError(f"the backup's sketch of stream {stream} is damaged") from None
-    wide.require_capacity(states)
     names = []
     for cell in cells:
         if (cell.bucket is None) != (wanted.window is None):
@@ -85,7 +86,7 @@ def verified(wanted: Collection, offered: Iterable[Cell]) -> dict[bytes, bytes]:
             )
         suffix = b"" if cell.bucket is None else bucket_suffix(cell.bucket)
         names.append(stream_name(cell.stream).encode() + suffix)
-    return dict(zip(names, records.from_states(states), strict=True))
+    return dict(zip(names, bases, strict=True))
 
 
 def unexpired(collection: Collection, cells: Iterable[bytes]) -> list[bytes]:
@@ -118,12 +119,14 @@ async def restore(
 async def _absent(
     store: Store, collection: Collection, cells: list[bytes], bases: dict[bytes, bytes]
 ) -> list[bytes]:
-    states, exists = await store.reader.cell_states(collection, cells)
-    stored = await work.compute(states.nbytes, records.from_states, states)
-    for cell, base, there in zip(cells, stored, exists, strict=True):
-        if there and base != bases[cell]:
-            raise RestoreConflictError(
-                f"stream {quote(collection.stream_of(cell).decode())} already holds other data; "
-                "restore into another collection, or overwrite it"
-            )
-    return [cell for cell, there in zip(cells, exists, strict=True) if not there]
+    absent = []
+    for part in work.parts(cells, collection.part_size):
+        for cell, stored in zip(part, await _bases(store, collection, part), strict=True):
+            if not stored:
+                absent.append(cell)
+            elif stored != bases[cell]:
+                raise RestoreConflictError(
+                    f"stream {quote(collection.stream_of(cell).decode())} already holds other "
+                    "data; restore into another collection, or overwrite it"
+                )
+    return absent

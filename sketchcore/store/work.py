@@ -16,6 +16,7 @@ MAX_TOUCHED_BYTES = 2**30
 # ...and this much may be held at once.
 MAX_HELD_BYTES = 2**27
 
+# A part is what one command fetches. These keep it from holding Redis for over a few milliseconds.
 _PART_BYTES = 2**22
 _PART_CELLS = 1000
 # About half a millisecond of work; below it, the trip to a thread costs more than it frees.
@@ -26,6 +27,7 @@ Arguments = ParamSpec("Arguments")
 
 
 def most_cells(spec: SketchSpec, budget: int = MAX_TOUCHED_BYTES) -> int:
+    """How many sketches of this spec fit a budget of bytes."""
     return min(MAX_CELLS, budget // spec.sketch_bytes)
 
 
@@ -34,9 +36,9 @@ def require_at_most(count: int, limit: int, what: str, remedy: str) -> None:
         raise LimitError(f"one request may cover {limit:,} {what} of this collection; {remedy}")
 
 
-def part_size(spec: SketchSpec) -> int:
-    """How many sketches to handle at a time."""
-    return max(1, min(_PART_CELLS, _PART_BYTES // spec.sketch_bytes))
+def part_size(spec: SketchSpec, extra_bytes: int = 0) -> int:
+    """How many sketches to handle at a time, if each brings `extra_bytes` with it."""
+    return max(1, min(_PART_CELLS, _PART_BYTES // (spec.sketch_bytes + extra_bytes)))
 
 
 def parts(items: Sequence[Item], size: int) -> Iterator[Sequence[Item]]:

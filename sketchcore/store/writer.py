@@ -42,12 +42,12 @@ import msgspec
 from sketchcore.errors import OverloadedError, quote
 from sketchcore.receipt import Receipt
 from sketchcore.store import work
+from sketchcore.store.cells import by_shard, checked
 from sketchcore.store.folding import Folder
 from sketchcore.store.layout import Collection, Shard
 from sketchcore.store.link import Link
 from sketchcore.store.node import Argument
 from sketchcore.store.once import Lanes, Marker, RequestId, new_nonce
-from sketchcore.store.reader import by_shard, checked
 from sketchcore.store.scripts import Outcome, Script
 
 _APPEND, _PUT, _DROP = Script("append"), Script("put"), Script("drop")

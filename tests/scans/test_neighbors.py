@@ -4,7 +4,7 @@ import pickle
 import numpy as np
 import pytest
 
-from sketchcore import Neighbor, NeighborIndex, Sketch, SketchSpec, sketch_rows
+from sketchcore import Neighbor, NeighborIndex, Sketch, SketchSpec, sketch_rows, sketch_streams
 from sketchcore.errors import (
     InvalidInputError,
     NotApplicableError,
@@ -33,6 +33,14 @@ def random_streams(spec, count):
     return {f"s{i}": sketch for i, sketch in enumerate(sketch_rows(spec, counts))}
 
 
+def assert_picked(found, expected):
+    """The same streams and estimates, with intervals that picking can only have widened."""
+    assert [each.stream for each in found] == [each.stream for each in expected]
+    for a, b in ((x.distance, y.distance) for x, y in zip(found, expected, strict=True)):
+        assert (a.estimate, a.estimator, a.confidence) == (b.estimate, b.estimator, b.confidence)
+        assert a.lower <= b.lower <= b.upper <= a.upper
+
+
 @pytest.mark.parametrize("normalize", [False, True])
 @pytest.mark.parametrize(("spec", "estimator"), CASES, ids=describe)
 def test_neighbours_are_those_of_brute_force(spec, estimator, normalize):
@@ -42,11 +50,13 @@ def test_neighbours_are_those_of_brute_force(spec, estimator, normalize):
     for query in queries if normalize else [*queries, "empty-2"]:
         expected = brute_force(streams, query, **options)
         for limit in (1, 3, 12, 1_000):
-            assert index.neighbors(query, limit=limit, **options) == expected[:limit]
+            assert_picked(index.neighbors(query, limit=limit, **options), expected[:limit])
         # The limit on distance is inclusive, to the last bit.
         for reach in (expected[0].distance.estimate, expected[9].distance.estimate):
             within = [each for each in expected if each.distance.estimate <= reach]
-            assert index.neighbors(query, limit=1_000, max_distance=reach, **options) == within
+            assert_picked(
+                index.neighbors(query, limit=1_000, max_distance=reach, **options), within
+            )
 
 
 @pytest.mark.parametrize("normalize", [False, True])
@@ -62,7 +72,7 @@ def test_sketches_at_the_ends_of_their_range_are_ranked_exactly(alpha, normalize
     index = NeighborIndex(spec, streams)
     for query in list(streams)[:20]:
         expected = brute_force(streams, query, normalize=normalize)[:4]
-        assert index.neighbors(query, limit=4, normalize=normalize) == expected
+        assert_picked(index.neighbors(query, limit=4, normalize=normalize), expected)
 
 
 @pytest.mark.parametrize("normalize", [False, True])
@@ -103,7 +113,7 @@ def test_the_index_follows_inserts_replacements_and_deletes_across_pages(monkeyp
         query = next(iter(model))
         for normalize in (False, True):
             expected = brute_force(model, query, normalize=normalize)[:3]
-            assert index.neighbors(query, limit=3, normalize=normalize) == expected
+            assert_picked(index.neighbors(query, limit=3, normalize=normalize), expected)
 
 
 def test_a_matrix_reports_its_memory_and_gives_it_back():
@@ -119,7 +129,7 @@ def test_a_prefix_narrows_the_search_and_an_unstored_query_excludes_nothing():
     streams = awkward_streams(SPEC)
     index = NeighborIndex(SPEC, streams)
     expected = [n for n in brute_force(streams, "huge-0", confidence=0.5) if "plain" in n.stream]
-    assert index.neighbors("huge-0", prefix="plain", confidence=0.5) == expected[:10]
+    assert_picked(index.neighbors("huge-0", prefix="plain", confidence=0.5), expected[:10])
     assert index.neighbors(streams["huge-0"], limit=1)[0].stream == "huge-0"
 
 
@@ -158,3 +168,17 @@ def test_a_query_that_cannot_be_answered_says_why():
         index["a"] = stranger
     with pytest.raises(NotApplicableError, match="total is 0"):
         rank(Sketch(SPEC), [], limit=1, normalize=True)
+
+
+def test_the_intervals_of_neighbours_hold_though_the_luckiest_were_picked():
+    # Every stream is at the same distance, which is the worst case for picking.
+    streams, trials, held = 400, 30, 0
+    for seed in range(trials):
+        spec = SketchSpec(k=64, seed=seed)
+        names = [f"s{n}" for n in range(streams)]
+        index = NeighborIndex(spec, sketch_streams(spec, names, names, [7] * streams))
+        held += sum(
+            n.distance.lower <= 7 <= n.distance.upper for n in index.neighbors(Sketch(spec))
+        )
+    picked = 10 * trials
+    assert held / picked >= 0.95 - 3 * (0.95 * 0.05 / picked) ** 0.5

@@ -15,6 +15,7 @@ from sketchcore.errors import (
 )
 from sketchcore.store import records
 from sketchcore.store.embedded import EmbeddedServer
+from sketchcore.window import Window
 from tests.making import events, problem
 from tools.testbed.services import service_thread
 
@@ -81,8 +82,8 @@ def test_a_damaged_or_newer_file_restores_nothing(saved):
         file.write_bytes(damaged)
         with pytest.raises(InvalidBackupError):
             restore(client, file, copy)
-    file.write_bytes(data[:4] + b"\x02" + data[5:])
-    with pytest.raises(NewerFormatError, match="format version 2"):
+    file.write_bytes(data[:4] + b"\x03" + data[5:])
+    with pytest.raises(NewerFormatError, match="format version 3"):
         restore(client, file, copy)
     assert copy not in [collection.name for collection in client.collections()]
 
@@ -119,7 +120,8 @@ def test_a_corrupt_stream_fails_the_backup_by_name_and_the_old_file_repairs_it(s
 def test_a_backup_that_no_store_could_have_written_is_refused(connect, service_url):
     remote, header = connect(service_url), Header("c", SketchSpec(), None, 16)
     (past_capacity,) = records.from_states(np.full((1, *header.spec.shape), 2**63 - 1, np.uint64))
-    endless = Header("c", header.spec, {"bucket": 10**19}, 16)
+    endless = Header("c", header.spec, Window(1000), 16)
+    object.__setattr__(endless.window, "bucket", 10**19)
     for data, code in [
         (small_backup(header, [Cell("s", None, past_capacity)]), "capacity_exceeded"),
         (small_backup(header, [Cell("", None, b"")] * 1_000_000), "invalid_backup"),

@@ -6,7 +6,7 @@ from sketchcore.errors import LimitError
 from sketchcore.scans import ScanMatrix
 from sketchcore.store import layout
 from sketchcore.store.index import Search
-from sketchcore.window import ALWAYS, Window
+from sketchcore.window import ALWAYS, Span, Window
 from tests.making import events, sketch_of
 from tests.store.using import SPEC, create, write
 from tools.testbed.redis_servers import RedisServer
@@ -24,13 +24,13 @@ async def nearest(store, collection, limit=3, span=ALWAYS):
 
 def count_reads(store):
     """A list that gains the name of each stream that the store reads from now on."""
-    seen, states = [], store.reader.states
+    seen, ranges = [], store.reader.ranges
 
-    async def counted(collection, names, span):
-        seen.extend(names)
-        return await states(collection, names, span)
+    async def counted(collection, asked):
+        seen.extend(name for name, _ in asked)
+        return await ranges(collection, asked)
 
-    store.reader.states = counted
+    store.reader.ranges = counted
     return seen
 
 
@@ -127,9 +127,35 @@ async def test_the_index_of_an_expired_range_is_freed(store, name, monkeypatch):
     monkeypatch.setattr(layout, "now", lambda: 10_000)
     collection = await create(store, name, window=Window(1000, 5000))
     await write(store, name, sized({"a": 5}))
-    assert await nearest(store, collection, span=collection.kept()) == ["a"]
+    assert await nearest(store, collection, span=Span(6, 11)) == ["a"]
     store.indexes.keep_only([collection])
     assert store.indexes.nbytes > 0
-    monkeypatch.setattr(layout, "now", lambda: 11_000)
+    monkeypatch.setattr(layout, "now", lambda: 12_000)
     store.indexes.keep_only([collection])
     assert store.indexes.nbytes == 0
+
+
+@pytest.mark.parametrize("swept", [False, True])
+async def test_a_moving_retention_reloads_only_the_streams_that_lost_a_bucket(
+    store, name, monkeypatch, swept
+):
+    collection = await create(store, name, window=Window(1000, 5000))
+    for now, sizes in (5000, {"old": 1, "both": 50}), (9000, {"both": 2, "new": 9, "far": 99}):
+        monkeypatch.setattr(layout, "now", lambda now=now: now)
+        await write(store, name, sized(sizes))
+    assert await nearest(store, collection, 2, collection.kept()) == ["old", "new"]
+    monkeypatch.setattr(layout, "now", lambda: 11_000)
+    if swept:
+        await store._sweep(collection)
+    store.indexes.keep_only([collection])
+    seen = count_reads(store)
+    assert await nearest(store, collection, 1, collection.kept()) == ["both"]
+    assert set(seen) == {"old", "both"}
+
+
+async def test_a_stream_with_no_events_in_the_range_is_no_neighbour(store, name, monkeypatch):
+    collection = await create(store, name, window=Window(1000))
+    for now, sizes in (1000, {f"idle{n}": 1 for n in range(5)}), (5000, {"a": 7, "b": 8}):
+        monkeypatch.setattr(layout, "now", lambda now=now: now)
+        await write(store, name, sized(sizes))
+    assert await nearest(store, collection, span=Span(4, 9)) == ["a", "b"]

@@ -36,19 +36,19 @@ async def test_names_that_crowd_one_shard_are_all_listed(store, name):
 
 async def test_reads_of_many_buckets_take_turns(store, name, monkeypatch):
     await create(store, name, window=Window(1000))
-    await write(store, name, [{"stream": "s", "key": t, "time": t} for t in range(30)])
+    await write(store, name, [{"stream": "s", "key": t, "time": t + 10**9} for t in range(30)])
     monkeypatch.setattr(work, "_PART_CELLS", 10)
-    add_cells, running, most = store.reader.add_cells, 0, 0
+    fetch, running, most = store.reader.fetch, 0, 0
 
     async def counted(*arguments):
         nonlocal running, most
         running += 1
         most = max(most, running)
-        exists = await add_cells(*arguments)
+        runs = await fetch(*arguments)
         running -= 1
-        return exists
+        return runs
 
-    store.reader.add_cells = counted
-    sketches = await asyncio.gather(*(read(store, name, "s") for _ in range(20)))
+    store.reader.fetch = counted
+    sketches = await asyncio.gather(*(read(store, name, "s") for _ in range(60)))
     assert {sketch.total for sketch in sketches} == {30}
-    assert most <= reader._LONG_READS
+    assert 1 < most <= reader._RANGE_READS

@@ -16,7 +16,8 @@ async def create(store, name, spec=SPEC, **more):
 
 async def write(store, name, events, key=None):
     def apply(found):
-        options = ReadOptions(decimals=found.spec.decimals, timed=found.window is not None)
+        about = {"timed": found.window is not None, "key_texts": found.keep_keys > 0}
+        options = ReadOptions(decimals=found.spec.decimals, **about)
         return store.apply(found, read_body(json.dumps(events).encode(), options), key)
 
     return await store.catalog.using(name, apply)

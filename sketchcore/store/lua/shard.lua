@@ -1,12 +1,12 @@
 -- A shard's indexes. ARGV[4] is '1' in a windowed collection, where a cell is a stream's name,
 -- the byte 255 and a bucket in 12 hex digits; elsewhere a cell is just the name.
 local windowed = ARGV[4] == '1'
-local SHARD_KEYS = windowed and 6 or 4
+local SHARD_KEYS = windowed and 8 or 4
 
 local function shard_at(at)
   return {
     alive = KEYS[at], versions = KEYS[at + 1], names = KEYS[at + 2], changes = KEYS[at + 3],
-    cells = KEYS[at + 4], ages = KEYS[at + 5],
+    cells = KEYS[at + 4], ages = KEYS[at + 5], rollups = KEYS[at + 6], journal = KEYS[at + 7],
     cell_start = #KEYS[at] + 2, -- where the cell begins in a base or tail key
   }
 end
@@ -19,6 +19,8 @@ local function call_in_parts(command, key, values)
   end
   return sum
 end
+
+--include derived
 
 local function add_all(key, score, members)
   local values = {}
@@ -54,9 +56,7 @@ local function index_cells(shard, cells)
     add_all(shard.cells, '0', cells)
     local values = {}
     for i, cell in ipairs(cells) do
-      local bucket = tonumber(string.sub(cell, -12, -7), 16) * 2 ^ 24
-        + tonumber(string.sub(cell, -6), 16)
-      values[2 * i - 1], values[2 * i] = string.format('%.0f', bucket), cell
+      values[2 * i - 1], values[2 * i] = string.format('%.0f', bucket_of(cell)), cell
     end
     call_in_parts('ZADD', shard.ages, values)
   end
@@ -69,6 +69,15 @@ local LOG_LEAST = 256
 -- The cells that changed are those of `count` data keys, `step` apart from KEYS[first].
 local function log_changes(shard, first, count, step)
   local version = string.format('%.0f', redis.call('HINCRBY', shard.versions, 'version', 1))
+  local listed
+  local function cells()
+    listed = listed or cells_at(shard, first, count, step)
+    return listed
+  end
+  if windowed then
+    spoil_rollups(shard, version, cells)
+    keep_journal(shard, cells)
+  end
   local function capacity()
     return math.max(LOG_LEAST, math.floor(redis.call('ZCARD', shard.names) / 4))
   end
@@ -77,9 +86,7 @@ local function log_changes(shard, first, count, step)
     redis.call('HSET', shard.versions, 'floor', version)
     return
   end
-  if add_all(shard.changes, version, streams_of(cells_at(shard, first, count, step))) == 0 then
-    return
-  end
+  if add_all(shard.changes, version, streams_of(cells())) == 0 then return end
   local last = redis.call('ZCARD', shard.changes) - capacity() - 1
   if last >= 0 then
     local floor = redis.call('ZRANGE', shard.changes, last, last, 'WITHSCORES')[2]

@@ -1,0 +1,65 @@
+"""Norms, distances, similarities and entropies of lists that are complete, with no estimate."""
+
+import math
+import sys
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchcore.arrays import Floats
+from sketchcore.estimate import Estimate, Interval
+from sketchcore.keylists import table
+from sketchcore.keylists.pairs import Paired
+from sketchcore.spec import SketchSpec
+
+# The name that an exact answer gives as its estimator.
+EXACT = "exact"
+
+
+class Likeness(NamedTuple):
+    """How alike two streams are. The last two are None if either stream has a negative value."""
+
+    inner_product: float
+    cosine: float
+    chi_squared: float | None
+    resemblance: float | None
+
+
+def power_sum(values: Floats, alpha: float, divisor: float = 1) -> float:
+    """The sum of |x / divisor|^alpha. At alpha 0, the number of values that are not 0."""
+    sizes = np.abs(values[values != 0])
+    if alpha == 1:
+        # One division, so that whole values give a whole sum.
+        return math.fsum(sizes.tolist()) / abs(divisor)
+    # fsum makes the result the same in any order of keys.
+    return math.fsum(((sizes / abs(divisor)) ** alpha).tolist())
+
+
+def as_estimate(d: float, spec: SketchSpec, confidence: float) -> Estimate:
+    """An exact d in the shape of an estimate, with both bounds equal to it."""
+    try:
+        root = math.pow(d, 1 / spec.alpha) if spec.alpha else d
+    except OverflowError:
+        root = sys.float_info.max
+    return Estimate(d, d, d, confidence, Interval(root, root, root), EXACT, spec.alpha, spec.k)
+
+
+def likeness(pair: Paired, decimals: int) -> Likeness:
+    """The measures that signs stand for (Li 2015, equations 2 to 4). Neither list may be empty."""
+    x, y = table.integers(pair.a), table.integers(pair.b)
+    product = sum(p * q for p, q in zip(x, y, strict=True))
+    squares = sum(p * p for p in x) * sum(q * q for q in y)
+    cosine = math.copysign(math.sqrt(product * product / squares), product)
+    if min(x + y) < 0:
+        return Likeness(product / 100**decimals, cosine, None, None)
+    a, b = table.floats(pair.a) / pair.total_a, table.floats(pair.b) / pair.total_b
+    chi_squared = min(1.0, math.fsum((2 * a * b / (a + b)).tolist()))
+    resemblance = float(np.mean((a > 0) & (b > 0)))
+    return Likeness(product / 100**decimals, cosine, chi_squared, resemblance)
+
+
+def renyi_entropy(shares: Floats, order: float) -> float:
+    """In nats, of shares that are all above 0. Order 1 gives Shannon's entropy."""
+    if order == 1:
+        return max(0.0, -math.fsum((shares * np.log(shares)).tolist()))
+    return max(0.0, math.log(power_sum(shares, order)) / (1 - order))

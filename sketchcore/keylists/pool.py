@@ -1,0 +1,230 @@
+"""Complete key lists in memory, for exact distances from one stream to very many.
+
+For lists q and x, d is the sum of both norms, corrected for each key that they share. So a scan
+need only find the shared keys. It reads two bytes of each key's hash, and looks them up in a table
+of the query's that fits the processor's cache. That sum can lose digits to cancellation, so the
+streams that it puts near the top are measured again, key by key.
+"""
+
+import heapq
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sketchcore.arrays import Flags, Floats, Ints
+from sketchcore.jit import helper, kernel
+from sketchcore.keylists import table
+from sketchcore.keylists.table import Lists, Records
+from sketchcore.roster import BYTES_A_NAME, Roster
+
+# A value is `value + rest`, which holds 106 bits. `power` is |value|^alpha.
+_ITEM = np.dtype([("hash", "u8"), ("value", "f8"), ("rest", "f8"), ("power", "f8")])
+_ROW = np.dtype([("start", "i8"), ("end", "i8"), ("norm", "f8"), ("total", "f8")])
+_TAG_SHIFT = np.uint64(48)
+# Bounds the first pass's rounding, as a share of the two norms.
+_ROUNDING = 1e-9
+
+Tags = NDArray[np.uint16]
+
+
+class ListPool:
+    """Named complete lists, searchable by exact distance. It is not safe across threads."""
+
+    def __init__(self, alpha: float, decimals: int) -> None:
+        self._alpha, self._unit = float(alpha), 10.0**decimals
+        self._roster = Roster()
+        self._rows, self._items = np.empty(0, _ROW), np.empty(0, _ITEM)
+        self._tags: Tags = np.empty(0, np.uint16)
+        # Items past this are free. Those of replaced lists stay until the arrays are full.
+        self._used = 0
+
+    @property
+    def nbytes(self) -> int:
+        """The memory in use, spare room included."""
+        return self._items.nbytes + self._tags.nbytes + self._rows.nbytes + BYTES_A_NAME * len(self)
+
+    def __len__(self) -> int:
+        return len(self._roster)
+
+    def names(self) -> list[str]:
+        """Every stream held, in the order in which `matrix` gives them."""
+        return self._roster.names.copy()
+
+    def put(self, names: Sequence[str], lists: Lists) -> None:
+        """Insert or replace streams, whose names must be distinct."""
+        self.remove(names)
+        rows, items = _arranged(lists, self._alpha)
+        self._make_room(len(rows), len(items))
+        rows["start"] += self._used
+        rows["end"] += self._used
+        fresh = slice(self._used, self._used + len(items))
+        self._items[fresh], self._tags[fresh] = items, items["hash"] >> _TAG_SHIFT
+        self._rows[self._roster.add(names)], self._used = rows, fresh.stop
+
+    def remove(self, names: Iterable[str]) -> None:
+        """Drop streams, ignoring any that are not held."""
+        for gap, last in self._roster.remove(names):
+            self._rows[gap] = self._rows[last]
+
+    def _make_room(self, rows: int, items: int) -> None:
+        if len(self) + rows > len(self._rows):
+            self._rows = np.resize(self._rows, (len(self) + rows) * 5 // 4)
+        if self._used + items > len(self._items):
+            held = self._rows[: len(self)]
+            size = (int((held["end"] - held["start"]).sum()) + items) * 3 // 2
+            old, self._items = self._items, np.empty(size, _ITEM)
+            self._tags = np.empty(size, np.uint16)
+            self._used = _compact(held, old, self._items, self._tags)
+
+    def nearest(
+        self,
+        query: Lists,
+        *,
+        limit: int,
+        reach: float = np.inf,
+        exclude: str | None = None,
+        prefix: str = "",
+        normalize: bool = False,
+    ) -> list[str]:
+        """The `limit` nearest of those that may be within `reach`, by distance and then name."""
+        rows = self._rows[: len(self)]
+        wanted = self._roster.matching(prefix, exclude)
+        if normalize:
+            wanted &= rows["total"] != 0
+        own, items = _arranged(query, self._alpha)
+        # For each tag, one more than the position of the query's first key that has it.
+        firsts = np.zeros(2**16, np.int32)
+        firsts[(items["hash"] >> _TAG_SHIFT)[::-1]] = np.arange(len(items), 0, -1)
+        lowers, uppers = np.empty(len(rows)), np.empty(len(rows))
+        both = (own, items, rows, self._items, self._alpha, 0.0 if normalize else self._unit)
+        _screen(*both, self._tags, firsts.astype(bool), firsts, wanted, lowers, uppers)
+        last = np.partition(uppers, limit - 1)[limit - 1] if len(rows) > limit else np.inf
+        chosen = np.flatnonzero(wanted & (lowers <= min(last, reach)))
+        found = np.empty(len(chosen))
+        _measure(*both, chosen, found)
+        names = map(self._roster.names.__getitem__, chosen.tolist())
+        return [name for _, name in heapq.nsmallest(limit, zip(found.tolist(), names, strict=True))]
+
+    def matrix(self, *, normalize: bool) -> Floats:
+        """The distance between every two streams. With `normalize`, no total may be 0."""
+        rows, found = self._rows[: len(self)], np.zeros((len(self), len(self)))
+        scales = (self._alpha, 0.0 if normalize else self._unit)
+        for at in range(1, len(rows)):
+            own = (rows[at : at + 1], self._items)
+            _measure(*own, rows, self._items, *scales, np.arange(at), found[at, :at])
+        return found + found.T
+
+
+def _arranged(lists: Lists, alpha: float) -> tuple[Records, Records]:
+    """A row for each list, and its items in the order of their hashes."""
+    entries = lists.by_hash().entries
+    items, rows = np.empty(len(entries), _ITEM), np.empty(len(lists.heads), _ROW)
+    # The low 47 bits and the rest of a value below 2^100 are each exact in a float.
+    upper = entries.copy()
+    upper["low"] &= ~np.uint64(2**47 - 1)
+    high, low = table.floats(upper), (entries["low"] & np.uint64(2**47 - 1)).astype(float)
+    items["hash"], items["value"] = entries["hash"], high + low
+    items["rest"], items["power"] = low - (items["value"] - high), np.abs(items["value"]) ** alpha
+    rows["start"], rows["end"] = lists.offsets[:-1], lists.offsets[1:]
+    rows["norm"] = np.bincount(lists.owners(), items["power"], len(rows))
+    rows["total"] = table.floats(lists.heads)
+    return rows, items
+
+
+@kernel
+def _compact(rows: Records, old: Records, items: Records, tags: Tags) -> int:
+    used = 0
+    for row in rows:
+        start, row.start = row.start, used
+        for i in range(start, row.end):
+            items[used], tags[used] = old[i], old[i].hash >> _TAG_SHIFT
+            used += 1
+        row.end = used
+    return used
+
+
+@helper
+def _power(value: float, alpha: float) -> float:
+    if alpha == 1 or value == 0:
+        return abs(value)
+    return value * value if alpha == 2 else float(abs(value) ** alpha)
+
+
+@helper
+def _shared(x: Any, x_divisor: float, y: Any, y_divisor: float, alpha: float) -> float:
+    """What a key that both streams hold adds to their distance."""
+    if x_divisor == y_divisor:
+        return _power(((x.value - y.value) + (x.rest - y.rest)) / x_divisor, alpha)
+    return _power(x.value / x_divisor - y.value / y_divisor, alpha)
+
+
+# In both kernels a `unit` of 0 asks for each stream to be divided by its own total.
+@kernel
+def _screen(
+    own: Records,
+    query: Records,
+    rows: Records,
+    items: Records,
+    alpha: float,
+    unit: float,
+    tags: Tags,
+    known: Flags,
+    firsts: NDArray[np.int32],
+    wanted: Flags,
+    lowers: Floats,
+    uppers: Floats,
+) -> None:
+    own_divisor = unit or own[0].total
+    own_scale = 1 / _power(own_divisor, alpha)
+    for r in range(len(rows)):
+        if not wanted[r]:
+            lowers[r] = uppers[r] = np.inf
+            continue
+        row = rows[r]
+        divisor = unit or row.total
+        scale = own_scale if unit else 1 / _power(divisor, alpha)
+        norms = d = own[0].norm * own_scale + row.norm * scale
+        for i in range(np.uint64(row.start), np.uint64(row.end)):
+            if not known[tags[i]]:
+                continue
+            item, at = items[i], firsts[tags[i]] - 1
+            while at + 1 < len(query) and query[at].hash < item.hash:
+                at += 1
+            if query[at].hash == item.hash:
+                d -= query[at].power * own_scale + item.power * scale
+                d += _shared(query[at], own_divisor, item, divisor, alpha)
+        lowers[r], uppers[r] = d - _ROUNDING * norms, d + _ROUNDING * norms
+
+
+@kernel
+def _measure(
+    own: Records,
+    query: Records,
+    rows: Records,
+    items: Records,
+    alpha: float,
+    unit: float,
+    chosen: Ints,
+    found: Floats,
+) -> None:
+    own_divisor = unit or own[0].total
+    for n in range(len(chosen)):
+        row = rows[chosen[n]]
+        divisor, at, i = unit or row.total, own[0].start, row.start
+        shared = only_query = only_row = 0.0
+        while at < own[0].end and i < row.end:
+            x, y = query[at], items[i]
+            if x.hash == y.hash:
+                shared += _shared(x, own_divisor, y, divisor, alpha)
+            # Products and not branches, because which list is ahead is a coin toss.
+            only_query += x.power * (x.hash < y.hash)
+            only_row += y.power * (y.hash < x.hash)
+            at, i = at + (x.hash <= y.hash), i + (y.hash <= x.hash)
+        for rest in range(at, own[0].end):
+            only_query += query[rest].power
+        for rest in range(i, row.end):
+            only_row += items[rest].power
+        alone = only_query / _power(own_divisor, alpha) + only_row / _power(divisor, alpha)
+        found[n] = shared + alone

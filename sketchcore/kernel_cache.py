@@ -15,8 +15,9 @@ import inspect
 import os
 import pickle
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,29 @@ from numba.core.runtime import rtsys
 from xxhash import xxh3_64_hexdigest, xxh3_128_digest
 
 _CHECKSUM_BYTES = 16
+_may_compile = ContextVar("may_compile", default=True)
+
+
+class NotCachedError(Exception):
+    """A kernel would have had to be compiled inside `cached_only`."""
+
+
+@contextmanager
+def cached_only() -> Iterator[None]:
+    """Inside this block, calling a kernel that is neither loaded nor cached is NotCachedError."""
+    token = _may_compile.set(False)
+    try:
+        yield
+    finally:
+        _may_compile.reset(token)
+
+
+def cache_folder() -> Path | None:
+    """Where the kernels of this package's top level are kept, or None if nowhere is writable."""
+    try:
+        return Path(KernelCache(cache_folder).cache_path)
+    except RuntimeError:
+        return None
 
 
 class KernelCache(caching.NullCache):  # type: ignore[misc]
@@ -46,12 +70,13 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The kernel as compiled for these argument types, or None if it must be compiled."""
-        try:
+        content = b""
+        with suppress(OSError):
             content = self._path(signature, context.codegen()).read_bytes()
-        except OSError:
-            return None
         checksum, packed = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
         if checksum != self._checksum(packed):
+            if not _may_compile.get():
+                raise NotCachedError(self._function.__name__)
             return None
         # Running a kernel needs only numba's allocator. numba itself would load its whole compiler
         # here, which takes longer than all else that a short program does.

@@ -1,0 +1,100 @@
+"""The library and the service's first start, against the release run in turn."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import httpx
+import numpy as np
+
+from benchmarks.harness import Row, best_times, main
+from sketchcore import Sketch, SketchSpec
+from tools.testbed.release import released_variables
+from tools.testbed.services import ServiceProcess
+
+# Both versions run these programs. The first prints its best time for a key at each alpha.
+_UPDATES = """
+import sys, timeit, numpy as np
+from sketchcore import Sketch, SketchSpec
+random, count = np.random.default_rng(0), 20_000
+keys = [f"key-{i}" for i in range(count)]
+deltas = random.integers(1, 100, count) * random.choice([-1, 1], count)
+for alpha in sys.argv[1:]:
+    sketch = Sketch(SketchSpec(alpha=float(alpha), k=256))
+    print(min(timeit.repeat(lambda: sketch.update_many(keys, deltas), number=1, repeat=15)) / count)
+"""
+_FIRST_ANSWER = """
+from sketchcore import Sketch, SketchSpec
+a, b = Sketch(SketchSpec()), Sketch(SketchSpec())
+a.update_many(["tea", "jam"], [1, 2])
+b.update_many(["tea", "bun"])
+a.distance(b)
+"""
+_TARGETS = {"1": 1.3, "0.5": 1.5, "0.1": 1.5}
+
+
+def _python(variables: dict[str, str], program: str, *arguments: str) -> str:
+    command = [sys.executable, "-c", program, *arguments]
+    return subprocess.check_output(command, env=os.environ | variables, text=True)
+
+
+def updates() -> Iterator[Row]:
+    versions = {}, released_variables()
+    runs = [[_python(v, _UPDATES, *_TARGETS).split() for v in versions] for _ in range(3)]
+    today, release = np.array(runs, float).min(axis=0)
+    for (alpha, target), ours, theirs in zip(_TARGETS.items(), today, release, strict=True):
+        each = f"{ours * 1e9:.0f} ns a key", f"the release: {theirs * 1e9:.0f} ns"
+        yield Row(f"`update_many`, text keys, alpha {alpha}", *each, theirs / ours, at_least=target)
+
+
+def threads() -> Iterator[Row]:
+    keys = [f"key-{i}" for i in range(1_000_000)]
+    deltas = np.random.default_rng(0).integers(1, 100, len(keys))
+    update = partial(Sketch(SketchSpec(k=256)).update_many, keys, deltas)
+    two, one = best_times(partial(update, threads=2), update)
+    each = f"{two * 1e3:.0f} ms", f"one thread: {one * 1e3:.0f} ms"
+    yield Row("A million keys in one call, `threads=2`", *each, one / two, at_least=1.7)
+
+
+def first_answer() -> Iterator[Row]:
+    ours, theirs = best_times(
+        *(partial(_python, v, _FIRST_ANSWER) for v in ({}, released_variables()))
+    )
+    each = f"{ours:.2f} s", f"the release: {theirs:.2f} s"
+    yield Row("A new process to its first answer, cache warm", *each, theirs / ours, at_least=1.5)
+
+
+def _first_start(variables: dict[str, str]) -> tuple[float, float]:
+    """Seconds from the command to ready, and to the first answer that needs every kernel."""
+    with tempfile.TemporaryDirectory() as folder:
+        service = ServiceProcess(Path(folder), NUMBA_CACHE_DIR=f"{folder}/kernels", **variables)
+        start = time.perf_counter()
+        with service, httpx.Client(base_url=service.url, timeout=120, trust_env=False) as client:
+            ready = time.perf_counter() - start
+            client.put("/v1/collections/c", json={}).raise_for_status()
+            events = [{"stream": stream, "key": stream} for stream in "ab"]
+            client.post("/v1/collections/c/updates", json=events).raise_for_status()
+            client.get("/v1/collections/c/neighbors?stream=a").raise_for_status()
+            return ready, time.perf_counter() - start
+
+
+def first_start() -> Iterator[Row]:
+    today, release = _first_start({}), _first_start(released_variables())
+    works = ("ready", 1.7), ("the first neighbours", None)
+    for (work, target), ours, theirs in zip(works, today, release, strict=True):
+        each = f"{ours:.1f} s", f"the release: {theirs:.1f} s"
+        yield Row(f"First start to {work}, cache empty", *each, theirs / ours, at_least=target)
+
+
+def run(_data: Path | None) -> Iterator[Row]:
+    for rows in updates, threads, first_answer, first_start:
+        yield from rows()
+
+
+if __name__ == "__main__":
+    main(run)

@@ -164,16 +164,13 @@ class QuoteCheck:
         delimiter = self._dialect.delimiter
         if self._dialect.quoting is not None or record.lines == 1:
             return None
-        lines = [line.split(delimiter) for line in record.quoted.splitlines()]
+        lines = [line.split(delimiter) for line in re.split(r"\r\n?|\n", record.quoted.rstrip("\r\n"))]
         if not any(map(self._is_event, lines[1:])):
             return None
-        if self._fits(record.cells):
-            # Writers of CSV double the quotes in a field. Many writers of TSV never quote at all.
-            doubled = any('"' in cell and "\n" in cell for cell in record.cells)
-            if (self._settled or doubled) and delimiter != "\t":
-                return None
-            if not (self._fits(lines[0]) and self._fits(lines[-1])):
-                return None
+        both_fit = not self._settled and self._fits(lines[0]) and self._fits(lines[-1])
+        # Skipping a bad record of several lines would count only one of its rows.
+        if not both_fit and self._fits(record.cells) and not self.misquoted(record):
+            return None
         return (
             f"a quote opens here and closes on line {record.line + record.lines - 1}, around what "
             f"look like rows of their own; say quoting=double if they are one field, or "

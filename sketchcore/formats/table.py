@@ -78,10 +78,8 @@ class Table:
         """Whether a row has the shape of an event: its width, a key, and a number for its delta."""
         if not self.fits(cells):
             return False
-        used = {role: cells[at].strip('" \t') for role, at in self.found.items()}
-        return bool(used.get("key", True)) and (
-            "delta" not in used or bool(readings(used["delta"]))
-        )
+        used = {role: cells[at].strip() for role, at in self.found.items()}
+        return bool(used.get("key", True) and readings(used.get("delta", "1").strip('"')))
 
     def may_hide_other_rows(self, columns: dict[str, Column]) -> bool:
         """Whether columns that were split in bulk may hold an empty row or a repeated header."""

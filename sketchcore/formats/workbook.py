@@ -112,8 +112,7 @@ def which_sheet(sheet: Sheet, options: ReadOptions) -> str:
 @contextmanager
 def open_sheet(source: Source, options: ReadOptions, *, limited: bool) -> Iterator[Sheet]:
     """Start the process that reads a workbook, and end it afterwards."""
-    memory = limits.MAX_WORKBOOK_MEMORY if limited else limits.MAX_WORKBOOK_FILE_MEMORY
-    request = [options.sheet, memory, limits.MAX_WORKBOOK_SECONDS if limited else None]
+    request = [options.sheet, _memory(limited), limits.MAX_WORKBOOK_SECONDS if limited else None]
     # -P keeps the program's folder off its path, where numbers.py would hide Python's own.
     command = [sys.executable, "-P", str(Path(__file__).with_name("workbook_process.py"))]
     pipe = subprocess.PIPE
@@ -124,8 +123,11 @@ def open_sheet(source: Source, options: ReadOptions, *, limited: bool) -> Iterat
             with suppress(BrokenPipeError), process.stdin:
                 process.stdin.write(json.dumps(request).encode() + b"\n")
                 shutil.copyfileobj(source, process.stdin)
-            messages = _messages(process, memory, limited)
+            messages = _messages(process, limited)
             report = next(messages)
+            # Newer versions of calamine refuse the very largest sheets themselves.
+            if "Cell limit exceeded" in report.get("damage", ""):
+                raise _too_large(limited)
             if "damage" in report:
                 raise _unreadable(report["damage"])
             records = _records(messages)
@@ -134,7 +136,7 @@ def open_sheet(source: Source, options: ReadOptions, *, limited: bool) -> Iterat
             process.kill()
 
 
-def _messages(process: "subprocess.Popen[bytes]", memory: int, limited: bool) -> Iterator[Any]:
+def _messages(process: "subprocess.Popen[bytes]", limited: bool) -> Iterator[Any]:
     assert process.stdout
     assert process.stderr
     size = 0
@@ -146,13 +148,21 @@ def _messages(process: "subprocess.Popen[bytes]", memory: int, limited: bool) ->
     limits.check_decompressed(len(line))
     complaint = process.stderr.read().decode(errors="replace").strip()
     if (code := process.wait()) < 0 or "MemoryError" in complaint or "alloc" in complaint:
-        time = f" or {limits.MAX_WORKBOOK_SECONDS} seconds" if limited else ""
-        raise TooLargeError(
-            f"reading the workbook needs more than {memory // limits.MIB:,} MiB{time}; delete any "
-            "stray cell far from the table, or save the sheet as CSV"
-        )
+        raise _too_large(limited)
     if code:
         raise _unreadable(complaint.rpartition("\n")[2])
+
+
+def _memory(limited: bool) -> int:
+    return limits.MAX_WORKBOOK_MEMORY if limited else limits.MAX_WORKBOOK_FILE_MEMORY
+
+
+def _too_large(limited: bool) -> TooLargeError:
+    time = f" or {limits.MAX_WORKBOOK_SECONDS} seconds" if limited else ""
+    return TooLargeError(
+        f"reading the workbook needs more than {_memory(limited) // limits.MIB:,} MiB{time}; "
+        "delete any stray cell far from the table, or save the sheet as CSV"
+    )
 
 
 def _unreadable(cause: str) -> InvalidInputError:

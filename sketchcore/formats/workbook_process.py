@@ -1,7 +1,7 @@
 """The program that reads one sheet of a workbook with calamine, in a process of its own.
 
-calamine holds a sheet as one rectangle, so a file of 2 kB with a cell in each far corner asks for
-500 GB, and a failed allocation ends the whole process. Here that costs only this small process. It
+calamine holds a sheet as one rectangle, so a file of 5 kB with a cell in each far corner asks for
+gigabytes, and a failed allocation ends the whole process. Here that costs only this small one. It
 imports nothing of Sketchcore, so that it starts in a few hundredths of a second.
 
 Standard input holds a line of JSON, `[sheet or null, bytes of memory, seconds or null]`, and then

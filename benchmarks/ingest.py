@@ -13,6 +13,7 @@ import httpx
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from pyarrow import parquet
 
 from benchmarks.harness import Row, best_times, main
 from benchmarks.service import running_service
@@ -34,6 +35,7 @@ PEAK = (
     "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
 ARROW_EVENTS = 200_000
+SQL_EVENTS = 2_000_000
 ROUNDS = 5
 _names = (f"c{number}" for number in itertools.count())
 
@@ -99,6 +101,30 @@ def _arrow(client: Client, kind: str) -> Row:
     )
 
 
+def _sql(client: Client, folder: Path, events: int = SQL_EVENTS) -> Row:
+    """Keys repeat and k is small, so that the service's work does not hide the reader's."""
+    random, file = np.random.default_rng(0), folder / "events.parquet"
+    columns = {
+        "stream": np.char.add("stream-", random.integers(0, 20, events).astype(str)),
+        "key": np.char.add("key-", random.integers(0, 1000, events).astype(str)),
+        "delta": random.integers(-100, 100, events),
+    }
+    parquet.write_table(pa.table(columns), file)
+    query = f"select stream, key, delta from '{file}'"
+    ours, theirs = best_times(
+        lambda: client.ingest(_fresh(client, k=16), sql=query),
+        lambda: client.ingest(_fresh(client, k=16), file),
+        rounds=3,
+    )
+    return Row(
+        f"`--sql` over Parquet, {events:,} events, k = 16",
+        f"{events / ours:,.0f} events/s",
+        f"{events / theirs:,.0f} events/s, the file itself",
+        theirs / ours,
+        at_least=0.5,
+    )
+
+
 def _memory(client: Client, file: Path, environment: dict[str, str]) -> Row:
     header, _, rows = file.read_bytes().partition(b"\n")
     larger = file.with_name("larger.csv")
@@ -127,6 +153,7 @@ def run(data: Path | None) -> Iterator[Row]:
     ):
         yield _arrow(client, "text")
         yield _arrow(client, "integer")
+        yield _sql(client, Path(folder))
         if data is None:
             print("Online Retail is left out: name its folder with --data", file=sys.stderr)
             return

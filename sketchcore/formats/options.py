@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 
 from sketchcore.errors import InvalidInputError, quote
 from sketchcore.events import stream_name
+from sketchcore.formats.time_patterns import TimePattern
 from sketchcore.spec import MAX_DECIMALS
 
 # As `delta_field`: every event counts as 1, whatever fields it has.
@@ -126,10 +127,11 @@ class ReadOptions:
         self._choose("changes", _CHANGES)
         if self.changes and self.format not in (None, "json"):
             raise InvalidInputError(f"changes={self.changes} reads JSON, not {self.format}")
-        # The reader of times checks the pattern itself.
         if self.time_format is not None and not 0 < len(self.time_format) <= _MAX_PATTERN_LENGTH:
             wanted = f"a strptime pattern of 1 to {_MAX_PATTERN_LENGTH} characters"
             raise _invalid("time_format", self.time_format, wanted)
+        if self.time_format is not None:
+            TimePattern(self.time_format)
         if self.encoding is not None:
             object.__setattr__(self, "encoding", charset(self.encoding))
         if self.delimiter is not None:

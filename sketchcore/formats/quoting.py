@@ -164,12 +164,17 @@ class QuoteCheck:
         delimiter = self._dialect.delimiter
         if self._dialect.quoting is not None or record.lines == 1:
             return None
-        lines = [line.split(delimiter) for line in re.split(r"\r\n?|\n", record.quoted.rstrip("\r\n"))]
-        if not any(map(self._is_event, lines[1:])):
+        # Skipping a bad record of several lines would count only one of its rows.
+        if cause := self.misquoted(record):
+            return cause
+        lines = [
+            line.split(delimiter) for line in re.split(r"\r\n?|\n", record.quoted.rstrip("\r\n"))
+        ]
+        escaped = '\\"' in record.quoted and not self._fits(record.cells)
+        if not (escaped or any(map(self._is_event, lines[1:]))):
             return None
         both_fit = not self._settled and self._fits(lines[0]) and self._fits(lines[-1])
-        # Skipping a bad record of several lines would count only one of its rows.
-        if not both_fit and self._fits(record.cells) and not self.misquoted(record):
+        if not both_fit and self._fits(record.cells):
             return None
         return (
             f"a quote opens here and closes on line {record.line + record.lines - 1}, around what "

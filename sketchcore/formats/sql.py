@@ -104,9 +104,9 @@ class Query:
                 self._connection.register(RECORDS, records)
             for statement in self._preparation if fresh else ():
                 self._connection.execute(statement)
-            result = self._connection.execute(self._select)
+            result = self._connection.sql(self._select)
             # DuckDB renamed this method in version 1.5.
-            reader = getattr(result, "to_arrow_reader", None) or result.fetch_record_batch
+            reader = getattr(result, "to_arrow_reader", None) or result.fetch_arrow_reader
             try:
                 yield from read_objects(reader(CHUNK_ROWS), options)
             except InvalidEventError as error:

@@ -22,7 +22,9 @@ TABLE = pa.table({"stream": ["shop"] * 2, "key": ["007", "42"], "delta": [1.5, -
 EVENTS = expect(("shop", "007", 150), ("shop", "42", -200))
 PACKED = {
     "xz": lambda: lzma.compress(CSV),
-    "xz in two padded streams": lambda: lzma.compress(CSV[:20]) + bytes(4) + lzma.compress(CSV[20:]),
+    "xz in two padded streams": lambda: (
+        lzma.compress(CSV[:20]) + bytes(4) + lzma.compress(CSV[20:])
+    ),
     "bzip2": lambda: bz2.compress(CSV, 1),
     "bzip2 in two streams": lambda: bz2.compress(CSV[:20]) + bz2.compress(CSV[20:]),
     "zip": lambda: as_zip({"data/": b"", "data/a.csv": CSV}),
@@ -207,4 +209,6 @@ def test_a_damaged_workbook_is_refused():
 def test_row_changes_are_read_from_json_only():
     for data in (as_parquet(TABLE), as_xlsx(SHEET)):
         assert "reads JSON" in refusal(data, InvalidInputError, changes="debezium")
-    assert "reads JSON" in refusal(CSV, InvalidInputError, content_type="text/csv", changes="debezium")
+    assert "reads JSON" in refusal(
+        CSV, InvalidInputError, content_type="text/csv", changes="debezium"
+    )

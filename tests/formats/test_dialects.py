@@ -53,7 +53,9 @@ def test_another_dialect_is_refused_with_its_option_and_then_read(before, cell, 
     message = refusal(body)
     assert message.startswith(f"line {before + 2}")
     assert f"quoting={quoting}" in message
-    assert rows(read(body, quoting=quoting))[-2:] == expect(("shop", key, 300), ("shop", "end", 400))
+    assert rows(read(body, quoting=quoting))[-2:] == expect(
+        ("shop", key, 300), ("shop", "end", 400)
+    )
 
 
 @SIZES
@@ -120,7 +122,9 @@ def test_a_first_row_that_equals_the_column_numbers_is_neither_lost_nor_guessed(
 
 
 def test_numbers_that_cannot_be_column_numbers_still_name_columns():
-    assert len(read("country,2023,2024\nFR,1,2\n", stream="s", key_field="country", delta_field=2024))
+    assert len(
+        read("country,2023,2024\nFR,1,2\n", stream="s", key_field="country", delta_field=2024)
+    )
     assert len(read("0,1\na,x\n", stream_field="0", key_field="1")) == 1
 
 
@@ -147,7 +151,11 @@ def test_events_above_the_header_are_counted_in_a_warning():
     [
         ("say on_error=skip.", "say --on-error skip.", 'say on_error="skip".'),
         ("say header=false, or not", "say --header false, or not", "say header=False, or not"),
-        ("name it with key_field=, or", "name it with --key-field, or", "name it with key_field=, or"),
+        (
+            "name it with key_field=, or",
+            "name it with --key-field, or",
+            "name it with key_field=, or",
+        ),
         ("(time_format='%d %b')", "(--time-format '%d %b')", '(time_format="%d %b")'),
         ("timezone=Asia/Tokyo; or", "--timezone Asia/Tokyo; or", 'timezone="Asia/Tokyo"; or'),
         ("not 'stream=a'", "not 'stream=a'", "not 'stream=a'"),

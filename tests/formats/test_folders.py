@@ -100,7 +100,10 @@ def test_folders_above_the_input_change_nothing_unless_named(tmp_path):
 
 
 def test_a_missing_partition_value_is_a_bad_event_with_its_file(tmp_path):
-    write(tmp_path, {"stream=__HIVE_DEFAULT_PARTITION__/p.csv": "key\nx\n", "stream=a/p.csv": "key\nx"})
+    write(
+        tmp_path,
+        {"stream=__HIVE_DEFAULT_PARTITION__/p.csv": "key\nx\n", "stream=a/p.csv": "key\nx"},
+    )
     place = "'stream=__HIVE_DEFAULT_PARTITION__/p.csv': line 2"
     with pytest.raises(InvalidInputError, match=place):
         read(tmp_path)

@@ -19,7 +19,9 @@ def look(data, complete=False, **options):
     return preview(data, ReadOptions(decimals=0, **options), complete=complete)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]
+)
 def test_wherever_the_start_is_cut_the_preview_shows_only_whole_rows(encoding):
     data = (TOP + ROW * 9).encode(encoding)
     stated = {"encoding": encoding} if encoding == "cp1252" else {}

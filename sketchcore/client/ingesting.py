@@ -1,7 +1,8 @@
 """The client's methods that send events."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sized
+from collections.abc import Callable, Generator, Iterable, Sized
+from contextlib import closing
 from dataclasses import replace
 from typing import IO, Any, Literal, Unpack
 
@@ -124,7 +125,9 @@ class Ingesting(Connection):
         found = self.collection(collection)
         batches = read_input(file, sql, options_for(found, **reading), on_progress)
         settings = {"key": idempotency_key, "journal": journal, "on_batch": on_batch}
-        return self._send(found, batches, batch_size, **settings)
+        # A failure must not leave a file open, or a query running, for as long as it is held.
+        with closing(batches):
+            return self._send(found, batches, batch_size, **settings)
 
     def _send(
         self,
@@ -158,7 +161,7 @@ def read_input(
     sql: str | None,
     options: ReadOptions,
     on_progress: Callable[[int, int], None] | None = None,
-) -> Iterator[EventBatch]:
+) -> Generator[EventBatch, None, None]:
     """The events of whichever input `Client.ingest` was given."""
     if (file is None) == (sql is None):
         raise InvalidInputError("give either a file or sql=, a query that names its own files")

@@ -7,7 +7,7 @@ any format, and the path's values are added to its rows as text.
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import IO
@@ -55,7 +55,7 @@ def read_path(
     path: str | os.PathLike[str],
     options: ReadOptions,
     on_progress: Callable[[int, int], None] | None = None,
-) -> Iterator[EventBatch]:
+) -> Generator[EventBatch, None, None]:
     """The events of a file, or of every file under a folder, in constant memory.
 
     Files are read in order of name, with numbers in names compared as numbers, so the same folder

@@ -1,6 +1,6 @@
 """The way in for bytes: take off what is around them, tell their format, and hand them over."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import replace
 from io import BytesIO
@@ -76,7 +76,7 @@ def read_body(
     return join_batches(batches, timed=options.timed)
 
 
-def read_file(file: IO[bytes], options: ReadOptions) -> Iterator[EventBatch]:
+def read_file(file: IO[bytes], options: ReadOptions) -> Generator[EventBatch, None, None]:
     """The events of a file or pipe of any size, in constant memory unless it is a workbook.
 
     The same bytes and options give the same batches, however the bytes arrive.
@@ -90,7 +90,7 @@ def read_file(file: IO[bytes], options: ReadOptions) -> Iterator[EventBatch]:
 
 def read_checked(
     file: IO[bytes], options: ReadOptions, check: Callable[[Rows], EventBatch]
-) -> Iterator[EventBatch]:
+) -> Generator[EventBatch, None, None]:
     """As `read_file`, with `check` to turn each piece of rows into events."""
     with containers.opened(file) as (source, whole, _):
         binary = detect.binary_format(source.peek(HEAD_BYTES), options.format)

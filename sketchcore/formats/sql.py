@@ -3,8 +3,10 @@
 A query can read any file that its process can, so the service never imports this module.
 """
 
+import shutil
 import tempfile
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import Any
 
@@ -61,7 +63,7 @@ class Query:
             raise missing_extra("sql", "a SQL query") from None
         self._duckdb = duckdb
         self._connection: Any = None
-        self._scratch: tempfile.TemporaryDirectory[str] | None = None
+        self._remove_scratch: Callable[[], object] = lambda: None
         with self._explained(), closing(duckdb.connect()) as parser:
             statements = parser.extract_statements(text)
         if not statements or statements[-1].type != duckdb.StatementType.SELECT:
@@ -70,7 +72,7 @@ class Query:
             )
         *self._preparation, self._select = (statement.query for statement in statements)
 
-    def events(self, options: ReadOptions) -> Iterator[EventBatch]:
+    def events(self, options: ReadOptions) -> Generator[EventBatch, None, None]:
         """Run the query once, and close it at the end."""
         for name in _FILE_OPTIONS:
             if getattr(options, name) is not None:
@@ -91,9 +93,8 @@ class Query:
         """Free DuckDB's memory and temporary files."""
         if self._connection is not None:
             self._connection.close()
-        if self._scratch is not None:
-            self._scratch.cleanup()
-        self._connection = self._scratch = None
+        self._connection = None
+        self._remove_scratch()
 
     def _run(self, options: ReadOptions, records: pa.Table | None = None) -> Iterator[EventBatch]:
         with self._explained():
@@ -114,8 +115,9 @@ class Query:
                 raise
 
     def _connect(self, options: ReadOptions) -> None:
-        self._scratch = tempfile.TemporaryDirectory(prefix="sketchcore-sql-")
-        self._connection = self._duckdb.connect(config={"temp_directory": self._scratch.name})
+        scratch = tempfile.mkdtemp(prefix="sketchcore-sql-")
+        self._remove_scratch = weakref.finalize(self, shutil.rmtree, scratch, ignore_errors=True)
+        self._connection = self._duckdb.connect(config={"temp_directory": scratch})
         for setting in _SETTINGS:
             # Older versions lack some of these settings, and the behaviour that they turn off.
             with suppress(self._duckdb.CatalogException):

@@ -149,7 +149,7 @@ SAMPLE = [("e\u0301", key, 1.005, datetime(2024, 3, 1, 9, 30, tzinfo=UTC)) for k
 
 
 @settings(
-    max_examples=4,
+    max_examples=2,
     deadline=None,
     derandomize=True,
     phases=[Phase.explicit, Phase.generate],

@@ -2,7 +2,6 @@
 
 import os
 import random
-import ssl
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -17,16 +16,22 @@ import msgspec
 
 from sketchcore import errors
 from sketchcore.checks import check_count
+from sketchcore.client.network import Connections
 from sketchcore.errors import InvalidInputError, SketchcoreError, UnavailableError, quote
-from sketchcore.names import is_loopback
 
 DEFAULT_URL = "http://127.0.0.1:8000"
+# The statuses that say that the same request may succeed later.
 _RETRIED = {408, 429, 502, 503, 504}
-_FIRST_PAUSE, _LONGEST_PAUSE, _LONGEST_RETRY_AFTER = 0.25, 8.0, 60.0  # seconds
-# Seconds. A socket takes little more.
+# Seconds between tries. They double from the first to the longest, so that ten retries outlast a
+# restart of the service. A Retry-After header can ask for more, up to the last figure.
+_FIRST_PAUSE, _LONGEST_PAUSE, _LONGEST_RETRY_AFTER = 0.25, 8.0, 60.0
+# Seconds to wait for a connection. A host that takes longer is down, however slow its queries are.
+_CONNECT_SECONDS = 10
+# The longest timeout, in seconds. A socket refuses one that is much longer.
 _MAX_TIMEOUT = 1_000_000
 # A service that has never answered is more likely misnamed than restarting.
 _RETRIES_BEFORE_CONTACT = 2
+_NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError)
 _EXACT_JSON = msgspec.json.Decoder(float_hook=Decimal)
 _BY_STATUS: dict[int, type[SketchcoreError]] = {
     401: errors.UnauthorizedError,
@@ -56,7 +61,14 @@ _BY_CODE = {kind.code: kind for kind in _family(SketchcoreError)}
 
 
 class Transport:
-    """Safe to share between threads. Every write that it is given carries an idempotency key."""
+    """Sends requests to one service. Threads and forked processes may share it.
+
+    `timeout` is the seconds to wait for each answer, and `retries` how often a request is sent
+    again. Retrying is safe because every write that it is given carries an idempotency key.
+    `settings` go to `httpx.Client`.
+
+        Transport("http://127.0.0.1:8000", None, timeout=120, retries=10).request("GET", "/readyz")
+    """
 
     def __init__(
         self, url: str | None, api_key: str | None, timeout: float, retries: int, **settings: Any
@@ -70,16 +82,18 @@ class Transport:
         key = (os.environ.get("SKETCHCORE_API_KEY", "") if api_key is None else api_key).strip()
         if not (key.isascii() and key.isprintable()):
             raise InvalidInputError("the API key must be printable ASCII")
-        if address.scheme == "http":
-            # Trusts nobody, and saves loading the certificates, which plain HTTP never needs.
-            settings.setdefault("verify", ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))
-        settings.setdefault("trust_env", not is_loopback(address.host))
         headers = httpx.Headers(settings.pop("headers", None))
         if key:
+            _refuse_second_credentials(address, settings.get("auth"))
             headers["Authorization"] = f"Bearer {key}"
         seconds = _checked_timeout(timeout)
-        limit = httpx.Timeout(seconds, connect=min(seconds, 10))
-        self.http = httpx.Client(base_url=address, headers=headers, timeout=limit, **settings)
+        limit = httpx.Timeout(seconds, connect=min(seconds, _CONNECT_SECONDS))
+        self._connections = Connections(address, headers=headers, timeout=limit, **settings)
+
+    @property
+    def http(self) -> httpx.Client:
+        """The httpx client of this process. A forked process gets one of its own."""
+        return self._connections.client()
 
     def request(
         self,
@@ -111,7 +125,7 @@ class Transport:
             try:
                 response = self.http.send(request)
             except httpx.RequestError as error:
-                connected = not isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
+                connected = not isinstance(error, _NEVER_SENT)
                 self._contacted |= connected
                 unanswered |= connected
                 failure: SketchcoreError = self._unreachable(error)
@@ -142,10 +156,14 @@ class Transport:
 
     def _unreachable(self, error: httpx.RequestError) -> UnreachableError:
         cause = str(error) or type(error).__name__
-        return UnreachableError(
-            f"no answer from {self.url} ({cause}); start the service with `sketchcore serve`, or "
-            "check the address (--url or SKETCHCORE_URL)"
-        )
+        if "CERTIFICATE_VERIFY_FAILED" in cause:
+            advice = "if a private authority signed its certificate, name it in SSL_CERT_FILE"
+        else:
+            advice = (
+                "start the service with `sketchcore serve`, or check the address (--url or "
+                f"SKETCHCORE_URL){self._connections.proxy_advice()}"
+            )
+        return UnreachableError(f"no answer from {self.url} ({cause}); {advice}")
 
 
 def decoded(response: httpx.Response, *, exact: bool = False) -> Any:
@@ -178,10 +196,21 @@ def _address(url: str) -> httpx.URL:
     with suppress(httpx.InvalidURL, UnicodeError):
         address = httpx.URL(url.strip() if "://" in url else f"http://{url.strip()}")
         usable = address.host and not address.query and (address.port or 0) < 2**16
-        if usable and address.scheme in ("http", "https"):
+        # An @ after the host means that a password held a / or # that was not percent-encoded.
+        misread = "@" in address.path or "@" in address.fragment
+        if usable and not misread and address.scheme in ("http", "https"):
             return address
     # The text is not repeated, since it may hold a password.
     raise InvalidInputError(f"the service's URL must look like {DEFAULT_URL}")
+
+
+def _refuse_second_credentials(address: httpx.URL, auth: object) -> None:
+    if address.userinfo or isinstance(auth, tuple | httpx.BasicAuth):
+        raise InvalidInputError(
+            "both an API key and a user and password were given, but a request has only one "
+            "Authorization header; take the user and password out of the URL (or `auth`), or "
+            "leave out the key (api_key, SKETCHCORE_API_KEY)"
+        )
 
 
 def _checked_timeout(timeout: float) -> float:

@@ -90,3 +90,65 @@ def test_a_caller_that_waits_for_leave_to_send_its_body_gets_it(connection):
     assert connection.recv(4096) == b"HTTP/1.1 100 Continue\r\n\r\n"
     connection.sendall(b"[]")
     assert connection.recv(4096).startswith(b"HTTP/1.1 404")
+
+
+OFFER = b"Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AAMAAABk\r\n"
+
+
+def head(method, path, *lines):
+    return f"{method} {path} HTTP/1.1\r\nHost: localhost\r\n".encode() + b"".join(lines) + b"\r\n"
+
+
+def until_closed(connection):
+    return b"".join(iter(lambda: connection.recv(65536), b""))
+
+
+@pytest.mark.parametrize("piece", [7, 10_000], ids=["in pieces", "at once"])
+def test_an_offer_to_upgrade_is_ignored_and_the_body_read(connection, name, piece):
+    path, spec, event = f"/v1/collections/{name}", b'{"k": 24}', b'{"stream": "s", "key": 1}'
+    sent = head("PUT", path, OFFER, b"Content-Length: %d\r\n" % len(spec)) + spec
+    sent += head("POST", f"{path}/updates", OFFER, b"Transfer-Encoding: chunked\r\n")
+    sent += b"%x\r\n%s\r\n0\r\n\r\n" % (len(event), event)
+    sent += head("GET", path, b"Connection: Upgrade, close\r\nUpgrade: websocket\r\n")
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    for start in range(0, len(sent), piece):
+        connection.sendall(sent[start : start + piece])
+    _, created, written, described = until_closed(connection).split(b"HTTP/1.1 20")
+    assert b'"k":24' in created
+    assert b'"applied":1' in written
+    assert b'"streams":1' in described
+
+
+def test_a_request_for_a_tunnel_is_refused(connection):
+    connection.sendall(head("CONNECT", "localhost:1"))
+    assert until_closed(connection).startswith(b"HTTP/1.1 400")
+
+
+@pytest.mark.parametrize("offer", [b"", OFFER], ids=["plain", "with an offer"])
+def test_a_body_shorter_than_its_length_is_not_accepted(connection, connect, service_url, offer):
+    remote = connect(service_url)
+    connection.sendall(head("PUT", remote.path, offer, b"Content-Length: 9\r\n") + b"{}")
+    connection.shutdown(socket.SHUT_WR)
+    assert not until_closed(connection).startswith(b"HTTP/1.1 2")
+    assert remote.client.get(remote.path).status_code == 404
+
+
+@pytest.mark.parametrize(("query", "size", "status"), [("", 40, 413), ("?no=such", 20, 422)])
+def test_a_caller_that_sends_all_before_it_reads_gets_an_early_refusal(
+    connection, connect, service_url, query, size, status
+):
+    path, body = f"{connect(service_url).create().path}/updates{query}", bytes(size * 2**20)
+    connection.sendall(
+        head("POST", path, b"Connection: close\r\nContent-Length: %d\r\n" % len(body)) + body
+    )
+    answer = until_closed(connection)
+    assert answer.startswith(b"HTTP/1.1 %d" % status)
+    assert answer.endswith(b"}")
+
+
+@pytest.mark.parametrize("path", ["/healthz", "/readyz"])
+def test_head_on_a_health_route_is_get_without_the_body(connect, service_url, path):
+    client = connect(service_url).client
+    whole, bare = client.get(path), client.head(path)
+    assert (bare.status_code, bare.content) == (200, b"")
+    assert bare.headers["content-length"] == whole.headers["content-length"]

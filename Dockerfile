@@ -4,7 +4,7 @@ COPY pyproject.toml constraints.txt README.md ./
 COPY sketchcore sketchcore
 COPY app app
 RUN python -m venv /opt/sketchcore
-RUN /opt/sketchcore/bin/pip install --no-cache-dir --constraint constraints.txt . \
+RUN /opt/sketchcore/bin/pip install --no-cache-dir --constraint constraints.txt '.[kafka]' \
     && /opt/sketchcore/bin/pip uninstall --yes pip
 # The dependencies' test suites, headers, debugging symbols and Arrow Flight are never loaded.
 RUN cd /opt/sketchcore/lib/python3*/site-packages \
@@ -31,5 +31,5 @@ WORKDIR /data
 RUN python -m app.warm
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=90s \
-    CMD python -c "import http.client as h, os, sys; c = h.HTTPConnection('127.0.0.1', int(os.environ['SKETCHCORE_PORT'])); c.request('GET', '/readyz'); sys.exit(c.getresponse().status != 200)"
+    CMD python -c "import http.client as h, os, sys; c = h.HTTPConnection('127.0.0.1', int(p) if (p := os.environ['SKETCHCORE_PORT']).isdigit() else 8000); c.request('GET', '/readyz'); sys.exit(c.getresponse().status != 200)"
 CMD ["sketchcore", "serve"]

@@ -1,5 +1,6 @@
 """Running the service: the embedded store if one is needed, then uvicorn."""
 
+import asyncio
 import contextlib
 import logging.config
 import os
@@ -15,7 +16,9 @@ from app.protocol import Protocol
 from app.settings import ENV_PREFIX, Settings, is_service_link
 from sketchcore.errors import InvalidInputError
 from sketchcore.store.embedded import EmbeddedServer
-from sketchcore.store.link import parse_address
+from sketchcore.store.inspection import require_fsync
+from sketchcore.store.link import Link, parse_address
+from sketchcore.store.node import LinkOptions
 
 log = logging.getLogger(__name__)
 
@@ -41,11 +44,14 @@ def run(settings: Settings) -> None:
                 raise InvalidInputError(
                     "--wait-replicas needs --redis-url: the embedded store has none"
                 )
-            store = cleanup.enter_context(EmbeddedServer(settings.data_dir))
+            store = EmbeddedServer(settings.data_dir, repair=settings.repair_store)
+            cleanup.enter_context(store)
             log.info("Embedded store in %s", store.folder)
             settings = settings.model_copy(update={"redis_url": SecretStr(store.url)})
         else:
             parse_address(settings.redis_url.get_secret_value())
+        if settings.wait_fsync and settings.redis_url:
+            asyncio.run(_check_fsync(settings.redis_url, settings.store_timeout))
         _require_free(settings.host, settings.port)
         os.environ.update(settings.as_environment())
         if settings.workers > 1:
@@ -71,6 +77,14 @@ def run(settings: Settings) -> None:
             timeout_keep_alive=_KEEP_ALIVE_SECONDS,
             timeout_graceful_shutdown=_GRACE_SECONDS,
         )
+
+
+async def _check_fsync(url: SecretStr, timeout: float) -> None:
+    link = Link(url.get_secret_value(), LinkOptions(timeout=timeout, fsync=True))
+    try:
+        await require_fsync(link)
+    finally:
+        await link.close()
 
 
 def _require_free(host: str, port: int) -> None:

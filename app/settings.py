@@ -35,6 +35,7 @@ class Settings(BaseSettings):
     root_path: str = ""
     workers: int = Field(1, ge=1, le=256)
     data_dir: Path = Path("sketchcore-data")
+    repair_store: bool = False
     redis_url: SecretStr | None = None
 
     api_key: SecretStr | None = None

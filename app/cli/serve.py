@@ -46,6 +46,10 @@ def serve(
     root_path: Annotated[
         str | None, _option("--root-path", "Path prefix that a proxy in front strips off.")
     ] = None,
+    repair_store: Annotated[
+        bool | None,
+        _option("--repair-store", "If the embedded store's log is damaged, cut it at the damage."),
+    ] = None,
 ) -> None:
     """Run the service.
 

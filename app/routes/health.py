@@ -14,15 +14,17 @@ from sketchcore.store.inspection import require_serving
 router = APIRouter(tags=["operations"])
 
 
+@router.head("/healthz", include_in_schema=False, response_model_exclude_unset=True)
 @router.get("/healthz", response_model_exclude_unset=True)
 async def alive() -> Health:
     """The process answers."""
     return Health(status="ok")
 
 
+@router.head("/readyz", include_in_schema=False, response_model=Health)
 @router.get("/readyz", response_model=Health)
 async def ready(request: Request) -> Health | Response:
-    """The kernels are compiled and the store is reachable."""
+    """The kernels are compiled and the store takes writes."""
     service: Service = request.app.state.service
     if not service.compiled.is_set():
         return problem(503, "starting", "the kernels are still compiling; retry")
@@ -30,6 +32,7 @@ async def ready(request: Request) -> Health | Response:
     return Health(status="ready", risks=await service.inspect())
 
 
+@router.head("/metrics", include_in_schema=False)
 @router.get("/metrics", response_class=PlainTextResponse)
 async def metrics(request: Request) -> Response:
     """Prometheus metrics, summed over the workers."""

@@ -10,6 +10,7 @@ import fcntl
 import importlib.util
 import logging
 import os
+import re
 import shutil
 import subprocess
 import tempfile
@@ -24,16 +25,23 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from sketchcore.errors import UnavailableError
+from sketchcore.store import recovery
+from sketchcore.store.disk import SOCKET, Disk
 
 log = logging.getLogger(__name__)
 
-_SOCKET, _LOG = "store.sock", "store.log"
+_LOG = "store.log"
 # sockaddr_un holds 104 bytes on macOS and 108 on Linux.
 _SOCKET_PATH_BYTES = 100
+# Seconds that a server left by a killed service gets to stop. It may still be loading its data.
 _ORPHAN_SECONDS = 60
+# Seconds that the server gets to stop before it is killed.
+_STOP_SECONDS = 30
+# Seconds between looks at the server and its disk, and the longest pause between failed restarts.
+_WATCH_SECONDS, _LONGEST_PAUSE = 0.1, 5.0
 _SETTINGS = {
     "port": "0",
-    "unixsocket": _SOCKET,
+    "unixsocket": SOCKET,
     "unixsocketperm": "600",
     "appendonly": "yes",
     "appendfsync": "always",
@@ -58,10 +66,18 @@ def server_binary() -> str:
 
 
 class EmbeddedServer:
-    """Runs for the length of a `with` block, and is restarted if it dies."""
+    """Runs for the length of a `with` block, and is restarted if it dies.
 
-    def __init__(self, folder: Path) -> None:
+    Every write that it acknowledges is on disk in `folder`. A damaged log stops it from starting,
+    unless `repair` allows it to drop the writes from the damage onwards.
+
+        with EmbeddedServer(Path("data")) as server:
+            store = Store(server.url)
+    """
+
+    def __init__(self, folder: Path, *, repair: bool = False) -> None:
         self.folder = folder.expanduser().absolute()
+        self._repair = repair
         self._cleanup = contextlib.ExitStack()
         self._stopping = threading.Event()
 
@@ -81,10 +97,10 @@ class EmbeddedServer:
                     f"another Sketchcore service is using the data folder {self.folder}; stop it, "
                     "or choose another folder with --data-dir"
                 )
-            self._socket = self._reachable_folder(cleanup) / _SOCKET
+            self._socket = self._reachable_folder(cleanup) / SOCKET
             self.url = f"unix://{quote(str(self._socket))}"
             self._end_orphan()
-            self.process = self._spawn()
+            self._spawn()
             cleanup.callback(self._stop)
             self._await_ready()
             watcher = threading.Thread(target=self._watch, name="embedded-store", daemon=True)
@@ -99,7 +115,7 @@ class EmbeddedServer:
 
     def _reachable_folder(self, cleanup: contextlib.ExitStack) -> Path:
         """The folder, or a short link to it where its path is too long for a socket."""
-        if len(os.fsencode(self.folder / _SOCKET)) <= _SOCKET_PATH_BYTES:
+        if len(os.fsencode(self.folder / SOCKET)) <= _SOCKET_PATH_BYTES:
             return self.folder
         parent = "/tmp" if len(tempfile.gettempdir()) > _SOCKET_PATH_BYTES // 2 else None
         private = tempfile.TemporaryDirectory(prefix="sketchcore-", dir=parent)
@@ -126,11 +142,13 @@ class EmbeddedServer:
             self._send("SHUTDOWN")
             time.sleep(0.05)
 
-    def _spawn(self) -> subprocess.Popen[bytes]:
+    def _spawn(self) -> None:
+        recovery.trim_zero_tail(self.folder)
         flags = [part for name, value in _SETTINGS.items() for part in (f"--{name}", value)]
         with (self.folder / _LOG).open("ab") as output:
-            # Its own session, so that Ctrl-C lets the service finish before the store stops.
-            return subprocess.Popen(
+            self._log_start = output.tell()
+            # It gets its own session, so that Ctrl-C lets the service finish before it stops.
+            self.process = subprocess.Popen(
                 [server_binary(), *flags, "--pidfile", "store.pid"],
                 cwd=self.folder,
                 stdin=subprocess.DEVNULL,
@@ -142,24 +160,58 @@ class EmbeddedServer:
             )
 
     def _await_ready(self) -> None:
-        while not self._send("PING"):
+        while not self._stopping.is_set() and not self._send("PING"):
             if self.process.poll() is not None:
-                path = self.folder / _LOG
-                last = path.read_text(errors="replace").strip().rpartition("\n")[2]
-                raise UnavailableError(f"the embedded store did not start: {last} (see {path})")
+                with (self.folder / _LOG).open(encoding="latin-1") as output:
+                    output.seek(self._log_start)
+                    complaint = output.read()
+                if not (
+                    self._repair and recovery.cut_at_damage(self.folder, server_binary(), complaint)
+                ):
+                    raise self._refusal(complaint)
+                self._spawn()
             time.sleep(0.02)
+        # A repair is allowed once, so that later damage is never cut away unasked.
+        self._repair = False
+
+    def _refusal(self, complaint: str) -> UnavailableError:
+        """Why the server did not start, and what to do about it."""
+        # Leave out the line's date, users' data, and advice to run a tool that is not installed.
+        last = complaint.strip().rpartition("\n")[2]
+        last = re.sub(r"^.*? # |: make a backup.*|, with args beginning.*", "", last)
+        text = f"the embedded store did not start: {ascii(last)[1:-1]} (see {self.folder / _LOG})"
+        if not re.search(r"append.only|AOF|RDB", complaint, re.IGNORECASE):
+            Disk(self.folder).require_room()
+            return UnavailableError(text)
+        if re.search(r"incr\.aof", last) and "exist" not in last and not self._repair:
+            return UnavailableError(
+                f"{text}. Its log is damaged. `sketchcore serve --repair-store` keeps a copy, and "
+                "starts with the writes that came before the damage"
+            )
+        return UnavailableError(
+            f"{text}. If its files are damaged, move {self.folder / recovery.LOG_FOLDER} away, "
+            "start again, and load your backups with `sketchcore restore`"
+        )
 
     def _watch(self) -> None:
-        while not self._stopping.wait(0.1):
-            if (status := self.process.poll()) is not None:
-                log.error("the embedded store ended with status %d; restarting it", status)
-                self.process = self._spawn()
-                self._stopping.wait(0.5)
+        disk, pause = Disk(self.folder), _WATCH_SECONDS
+        while not self._stopping.wait(pause):
+            disk.tend_reserve()
+            if (status := self.process.poll()) is None:
+                continue
+            log.error("the embedded store ended with status %d; restarting it", status)
+            try:
+                self._spawn()
+                self._await_ready()
+                pause = _WATCH_SECONDS
+            except (OSError, UnavailableError) as error:
+                log.error("%s", error)
+                pause = min(2 * pause, _LONGEST_PAUSE)
 
     def _stop(self) -> None:
         self.process.terminate()
         try:
-            self.process.wait(30)
+            self.process.wait(_STOP_SECONDS)
         except subprocess.TimeoutExpired:
             # Every acknowledged write is already on disk.
             self.process.kill()

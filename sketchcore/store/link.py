@@ -9,23 +9,34 @@ import asyncio
 import logging
 import time
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from redis import exceptions
 from redis.asyncio.connection import Connection, parse_url
-from redis.crc import REDIS_CLUSTER_HASH_SLOTS, key_slot
 
-from sketchcore.errors import InvalidInputError, StoreFullError, UnavailableError
-from sketchcore.store.node import Argument, LinkOptions, Node, NotReplicatedError, pack
+from sketchcore.errors import InvalidInputError, UnavailableError
+from sketchcore.store import failures
+from sketchcore.store.disk import SOCKET, Disk
+from sketchcore.store.node import Argument, LinkOptions, Node, pack
 from sketchcore.store.scripts import Script
+from sketchcore.store.topology import Topology
 
 log = logging.getLogger(__name__)
 
-# Long enough to ride out a dropped connection, short enough that callers hear of an outage quickly.
+# Seconds for which a failed command is sent again. That is long enough to ride out a dropped
+# connection, and short enough that callers hear of an outage quickly.
 _PATIENCE_SECONDS = 1.0
+# Seconds between tries. The pause doubles from the first to the longest.
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.002, 0.2
+# Redirections that are followed at once. A settled cluster needs at most a MOVED and an ASK, so
+# more than a few mean that its nodes disagree, and then waiting helps more.
+_PROMPT_REDIRECTS = 4
+_ASKING = pack("ASKING")
 
 
 def parse_address(url: str) -> dict[str, Any]:
+    """redis-py's settings for the connection that a URL describes."""
     try:
         address: dict[str, Any] = {"connection_class": Connection, **parse_url(url)}
         settings = address.copy()
@@ -40,31 +51,61 @@ def parse_address(url: str) -> dict[str, Any]:
 
 
 class Link:
+    """Sends commands to whichever server holds their key, through restarts and failovers.
+
+    A command that fails for a passing reason is sent again for about a second, so it may run more
+    than once. After that the caller gets an `UnavailableError`, or a `StoreFullError`.
+
+        link = Link("redis://localhost", LinkOptions(timeout=3))
+        await link.call(b"tea", "SET", b"tea", 1, confirm=True)
+        await link.close()
+    """
+
     def __init__(self, url: str, options: LinkOptions) -> None:
-        self._address, self._options = parse_address(url), options
-        # Rises whenever data may have gone back in time: a restart, a failover.
-        self.epoch = 0
-        self._seed = Node(self._address, options, self._next_epoch)
-        self._nodes: dict[tuple[str, int], Node] = {}
-        self._slots: list[Node] = []
-        self._clustered: bool | None = None
-        self._discovery: asyncio.Task[None] | None = None
+        address = parse_address(url)
+        self._password = address.get("password")
+        self._topology = Topology(address, options)
+        socket = Path(address.get("path", ""))
+        self._disk = Disk(socket.parent) if socket.name == SOCKET else None
         self._last_failure = ""
 
-    def _next_epoch(self) -> None:
-        self.epoch += 1
+    @property
+    def epoch(self) -> int:
+        """A number that rises whenever the data may have gone back in time.
+
+        Whatever was derived from the store under an earlier epoch must be read again.
+        """
+        return self._topology.epoch
 
     async def clustered(self) -> bool:
-        if self._clustered is None:
+        """Whether the store is a cluster, where one command can reach only one shard's keys."""
+        if self._topology.clustered is None:
             await self.call(b"", "PING")
-        return bool(self._clustered)
+        return bool(self._topology.clustered)
 
     async def primaries(self) -> list[Node]:
-        return list(dict.fromkeys(self._slots)) if await self.clustered() else [self._seed]
+        """The servers that take writes."""
+        await self.clustered()
+        return self._topology.primaries()
+
+    async def replicas(self) -> list[Node]:
+        """The servers that stand by in a cluster."""
+        await self.clustered()
+        return self._topology.replicas()
+
+    def owner(self, key: bytes) -> Node:
+        """The server to which a command on `key` would go now."""
+        return self._topology.owner(key)
 
     async def call(self, key: bytes, *command: Argument, confirm: bool = False) -> Any:
-        """Send a command to the server that holds `key`. `confirm` waits for replication."""
-        return await self._send(key, command, confirm, None)
+        """Send a command to the server that holds `key`, and return its reply.
+
+        `confirm` marks a write, which then waits for the replicas and disks that the options name.
+        """
+        packed = pack(*command)
+        if self._disk and confirm:
+            self._disk.require_room(len(packed), frees=command[0] == "DEL")
+        return await self._send(key, packed, confirm)
 
     async def run(
         self,
@@ -74,107 +115,63 @@ class Link:
         *,
         confirm: bool = False,
     ) -> Any:
-        command = ("EVALSHA", script.sha, len(keys), *keys, *arguments)
-        return await self._send(keys[0], command, confirm, script)
+        """As `call`, for a Lua script. `keys` must list every key that it touches.
+
+        A full store still runs a script whose first line has the flag `no-writes`, and one that
+        frees data and has the flag `allow-oom`.
+        """
+        rest = (len(keys), *keys, *arguments)
+        packed = pack("EVALSHA", script.sha, *rest)
+        if self._disk and "no-writes" not in (flags := script.source[: script.source.find("\n")]):
+            self._disk.require_room(len(packed), frees="allow-oom" in flags)
+        return await self._send(keys[0], packed, confirm, ("EVAL", script.source, *rest))
 
     async def _send(
-        self, key: bytes, command: tuple[Argument, ...], confirm: bool, script: Script | None
+        self, key: bytes, packed: bytes, confirm: bool, in_full: tuple[Argument, ...] = ()
     ) -> Any:
-        packed = pack(*command)
-        deadline, pause = None, 0.002
+        """`in_full` is the command to send instead if the server does not have the script."""
+        topology = self._topology
+        deadline, pause, redirects = None, _FIRST_PAUSE, 0
+        target, asking = None, False
         while True:
-            if self._clustered is None or (deadline and self._clustered):
-                await self._discover()
-            node = self._slots[key_slot(key)] if self._clustered else self._seed
-            reply = await (node.writes if confirm else node.reads).submit(packed)
-            if not isinstance(reply, Exception):
-                if self._clustered is not None:
+            reply = await topology.discover() if topology.clustered is None else None
+            if reply is None:
+                node = target or topology.owner(key)
+                pipe = node.writes if confirm else node.reads
+                if asking:
+                    # Commands submitted together stay together, so this covers the next one.
+                    pipe.submit(_ASKING)
+                reply = await pipe.submit(packed)
+                if not isinstance(reply, Exception):
                     self._last_failure = ""
                     return reply
-                # The server came back between discovery and the command.
-                reply = exceptions.ConnectionError("the store's layout is not known yet")
-            if isinstance(reply, exceptions.NoScriptError) and script:
-                packed, script = pack("EVAL", script.source, *command[2:]), None
-                continue
+                if isinstance(reply, exceptions.NoScriptError) and in_full:
+                    packed, in_full = pack(*in_full), ()
+                    continue
+                target = await topology.learn_from(reply, node)
+                asking = target is not None and not isinstance(reply, exceptions.MovedError)
+                if target and (redirects := redirects + 1) <= _PROMPT_REDIRECTS:
+                    continue
             now = time.monotonic()
             deadline = deadline or now + _PATIENCE_SECONDS
-            if now >= deadline or not _may_pass(reply):
+            if now >= deadline or not failures.may_pass(reply):
                 raise self._failure(reply)
             await asyncio.sleep(pause)
-            pause = min(2 * pause, 0.2)
+            pause = min(2 * pause, _LONGEST_PAUSE)
+            if topology.clustered and not target:
+                await topology.discover()
 
     def _failure(self, error: Exception) -> UnavailableError:
         if (cause := f"{type(error).__name__}: {error}") != self._last_failure:
             self._last_failure = cause
-            password = self._address.get("password")
-            log.warning("store: %s", cause.replace(password, "***") if password else cause)
-        if isinstance(error, exceptions.OutOfMemoryError):
-            return StoreFullError(
-                "the store has reached maxmemory; delete streams or collections, or give it more "
-                "memory, then retry"
+            log.warning(
+                "store: %s", cause.replace(self._password, "***") if self._password else cause
             )
-        if isinstance(error, NotReplicatedError):
-            what = "too few replicas confirmed the write"
-        elif isinstance(error, exceptions.AuthenticationError | exceptions.NoPermissionError):
-            what = "the store refused the service's credentials"
-        else:
-            what = "the store is not available"
-        return UnavailableError(f"{what}; retry, and send a write with the same Idempotency-Key")
-
-    async def _discover(self) -> None:
-        if self._discovery is None or self._discovery.done():
-            self._discovery = asyncio.create_task(self._read_slots())
-        await asyncio.shield(self._discovery)
-
-    async def _read_slots(self) -> None:
-        """Learn whether this is a cluster, and its slots from the node that answers first."""
-        nodes = [self._seed, *self._nodes.values()]
-        asked = [node.reads.submit(pack("CLUSTER", "SLOTS")) for node in nodes]
-        for answer in asyncio.as_completed(asked):
-            reply = await answer
-            if isinstance(reply, list):
-                self._adopt(reply)
-                return
-            if self._clustered is None and _is_refusal(reply):
-                self._clustered = False
-
-    def _adopt(self, ranges: list[Any]) -> None:
-        slots = [self._seed] * REDIS_CLUSTER_HASH_SLOTS
-        for first, last, *members in ranges:
-            # Replicas are remembered too: they can tell who took over.
-            nodes = [self._node_at(host, port) for host, port, *_ in members]
-            slots[first : last + 1] = nodes[:1] * (last + 1 - first)
-        if slots != self._slots:
-            self._next_epoch()
-        self._slots, self._clustered = slots, True
-
-    def _node_at(self, host: bytes | None, port: int) -> Node:
-        name = host.decode() if host else self._address.get("host", "localhost")
-        if (name, port) not in self._nodes:
-            address = self._address | {"host": name, "port": port}
-            self._nodes[name, port] = Node(address, self._options, self._next_epoch)
-        return self._nodes[name, port]
+        if self._disk:
+            # An embedded store that has stopped for want of room should be reported as that.
+            self._disk.require_room()
+        return failures.explained(error)
 
     async def close(self) -> None:
-        if self._discovery:
-            await self._discovery
-        for node in (self._seed, *self._nodes.values()):
-            await node.close()
-
-
-def _is_refusal(reply: object) -> bool:
-    """A working server said that it has no CLUSTER command for us."""
-    return isinstance(reply, exceptions.ResponseError) and not _may_pass(reply)
-
-
-def _may_pass(error: Exception) -> bool:
-    """Whether the same command might succeed in a moment."""
-    if isinstance(error, exceptions.AuthenticationError):
-        return False
-    if not isinstance(error, exceptions.ResponseError):
-        return True
-    # ASK is not followed: a shard's keys are used together, so it waits for its slot to settle.
-    moving = exceptions.AskError | exceptions.TryAgainError | exceptions.ClusterDownError
-    return isinstance(error, moving | exceptions.ReadOnlyError) or str(error).startswith(
-        ("BUSY", "UNBLOCKED")
-    )
+        """Wait for the commands in flight, and close every connection."""
+        await self._topology.close()

@@ -26,8 +26,13 @@ class Fault(NamedTuple):
 
 
 class Proxy:
-    def __init__(self, port: int) -> None:
-        self._target = (HOST, port)
+    """New connections go to `port`, which may be changed, as a managed service moves an endpoint.
+
+    Every request takes `latency` seconds longer.
+    """
+
+    def __init__(self, port: int, latency: float = 0) -> None:
+        self.port, self._latency = port, latency
         self._listener = socket.create_server((HOST, 0))
         self.url = f"redis://{HOST}:{self._listener.getsockname()[1]}"
         self._faults: deque[Fault] = deque()
@@ -60,7 +65,8 @@ class Proxy:
 
     def _serve(self, client: socket.socket) -> None:
         struck: deque[Fault] = deque()
-        with client, contextlib.suppress(OSError), socket.create_connection(self._target) as server:
+        target = (HOST, self.port)
+        with client, contextlib.suppress(OSError), socket.create_connection(target) as server:
             for end in (client, server):
                 end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             replies = threading.Thread(target=_relay, args=(server, client, struck), daemon=True)
@@ -72,6 +78,8 @@ class Proxy:
                         if fault.kind == "late":
                             time.sleep(fault.seconds)
                         struck.append(fault)
+                    if self._latency:
+                        time.sleep(self._latency)
                     server.sendall(request)
                 server.shutdown(socket.SHUT_WR)
             replies.join(5)

@@ -1,7 +1,9 @@
-"""A Redis-protocol server, and a cluster of them."""
+"""A Redis-protocol server, a primary and its replica behind one endpoint, and a cluster."""
 
 import contextlib
+import signal
 import subprocess
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
 
@@ -12,6 +14,7 @@ from redis.retry import Retry
 
 from sketchcore.store.embedded import server_binary
 from tools.testbed.loopback import HOST, free_port, wait_until
+from tools.testbed.proxy import Proxy
 
 
 class RedisServer:
@@ -51,6 +54,19 @@ class RedisServer:
         self.process.kill()
         self.process.wait()
 
+    @contextlib.contextmanager
+    def stalled(self) -> Iterator[None]:
+        """Freeze the server for the length of a block. Its connections stay open."""
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
+
+    def follows(self) -> bool:
+        """Whether the server is a replica that is in step with its primary."""
+        return self.client.info("replication").get("master_link_status") == "up"
+
     def cluster(self, *arguments: object) -> object:
         return self.client.execute_command("CLUSTER", *arguments)
 
@@ -58,6 +74,37 @@ class RedisServer:
 
     def __exit__(self, *_: object) -> None:
         self.kill()
+
+
+class RedisPair:
+    """A primary and its replica behind one endpoint, as managed services offer them."""
+
+    def __init__(self, folder: Path, binary: str | None = None, **settings: object) -> None:
+        settings = {"repl_diskless_sync_delay": 0} | settings
+        self.nodes = [RedisServer(folder / name, binary, **settings) for name in "ab"]
+        self.primary, self.replica = self.nodes
+
+    def __enter__(self) -> Self:
+        with contextlib.ExitStack() as stack:
+            for node in self.nodes:
+                stack.enter_context(node)
+            self.replica.client.replicaof(HOST, self.primary.port)
+            wait_until(self.replica.follows, "the replica follows")
+            self.endpoint = stack.enter_context(Proxy(self.primary.port))
+            self.url, self._stack = self.endpoint.url, stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def fail_over(self) -> None:
+        """Swap the roles, and then move the endpoint. Open connections stay where they were."""
+        old = self.primary.client
+        wait_until(lambda: old.info("replication")["slave0"]["state"] == "online", "it is online")
+        old.execute_command("FAILOVER")
+        self.primary, self.replica = self.replica, self.primary
+        wait_until(self.replica.follows, "the old primary follows the new one")
+        self.endpoint.port = self.primary.port
 
 
 class RedisCluster:
@@ -125,6 +172,34 @@ class RedisCluster:
 
     def primaries(self) -> list[RedisServer]:
         return [node for node in self.nodes if node.client.info("replication")["role"] == "master"]
+
+    @contextlib.contextmanager
+    def without(self, node: RedisServer) -> Iterator[None]:
+        """Retire a node as `redis-cli --cluster del-node` does. It joins again after the block.
+
+        A primary first hands its slots to its replica.
+        """
+        role = node.client.info("replication")
+        port = role["slave0"]["port"] if role["role"] == "master" else role["master_port"]
+        partner = next(other for other in self.nodes if other.port == port)
+        if role["role"] == "master":
+            partner.cluster("FAILOVER")
+            wait_until(lambda: node.follows() and self.settled(), "the replica has taken over")
+        name = node.cluster("MYID")
+        for other in self.nodes:
+            if other is not node:
+                # Newer servers pass the news on, and then no longer know the node.
+                with contextlib.suppress(redis.ResponseError):
+                    other.cluster("FORGET", name)
+        # A hard reset gives the node a new id. The others would refuse the old one for a minute.
+        node.cluster("RESET", "HARD")
+        yield
+        for other, bus_port in zip(self.nodes, self._bus_ports, strict=True):
+            if other is not node:
+                node.cluster("MEET", HOST, other.port, bus_port)
+        wait_until(self._formed, "the node has joined again")
+        node.cluster("REPLICATE", partner.cluster("MYID"))
+        wait_until(self.settled, "the node follows its primary")
 
     def migrate(self, slot: int, target: RedisServer, between=lambda: None) -> None:
         """Move a slot as redis-cli does, a few keys at a time, calling `between` after each."""

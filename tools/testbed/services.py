@@ -40,11 +40,11 @@ class ServiceProcess:
         self.data, self._log = folder / "data", folder / "service.log"
         self.command = [sys.executable, "-m", "app", "serve", "--port", str(self.port)]
         self.command += ["--data-dir", str(self.data), *map(str, flags)]
-        self._environment = clean_environment(**variables)
+        self.environment = clean_environment(**variables)
 
     def start(self) -> Self:
         with self._log.open("ab") as log:
-            self.process = subprocess.Popen(self.command, stderr=log, env=self._environment)
+            self.process = subprocess.Popen(self.command, stderr=log, env=self.environment)
         try:
             wait_until(self._ready, "the service is ready")
         except BaseException:

@@ -1,0 +1,61 @@
+"""Room on the embedded store's disk.
+
+A server that syncs every write exits when one does not fit. So a write is measured against the
+free space before it is sent, and refused whole if it might not fit. Reads are never refused.
+"""
+
+import contextlib
+import os
+from pathlib import Path
+
+from sketchcore.errors import StoreFullError
+
+# The name of the embedded store's socket, which lies in its data folder.
+SOCKET = "store.sock"
+# Bytes in a file that is deleted when other programs fill the disk. That leaves the server room
+# to log deletes, and the few thousand request ids that expire meanwhile.
+_RESERVE_BYTES = 2**18
+# Free bytes that new data may not take. It is more than the reserve, which is thus left to deletes.
+_FLOOR_BYTES = 2 * _RESERVE_BYTES
+# Free bytes that even a delete may not take: a few blocks of the file system.
+_LAST_BYTES = 2**14
+# The log holds a script's effects, which repeat each name in several indexes, so they can be a few
+# times the size of the command.
+_LOGGED_PER_BYTE = 4
+
+
+class Disk:
+    """The file system that holds a data folder."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = str(folder.resolve())
+
+    def require_room(self, size: int = 0, *, frees: bool = False) -> None:
+        """Raise `StoreFullError` unless a command of `size` bytes can be logged.
+
+        A command that `frees` data may use more of what is left than one that adds some.
+        """
+        free = self._free()
+        if free < _LOGGED_PER_BYTE * size + (_LAST_BYTES if frees else _FLOOR_BYTES):
+            raise StoreFullError(
+                f"the disk that holds the data folder {self._folder} is too full for this write, "
+                f"with {free / 1e6:.1f} MB free; make room on it, then retry"
+            )
+
+    def tend_reserve(self) -> None:
+        """Give up the reserve if the disk is nearly full, and take it again once there is room."""
+        reserve, free = Path(self._folder, "reserve"), self._free()
+        with contextlib.suppress(OSError):
+            if free < _RESERVE_BYTES:
+                reserve.unlink(missing_ok=True)
+            elif free > 2 * _FLOOR_BYTES and not reserve.exists():
+                # Random bytes take their full size even where the file system compresses.
+                reserve.write_bytes(os.urandom(_RESERVE_BYTES))
+
+    def _free(self) -> float:
+        """Free bytes, or infinity where the file system does not say."""
+        try:
+            usage = os.statvfs(self._folder)
+        except OSError:
+            return float("inf")
+        return usage.f_bavail * usage.f_frsize if usage.f_blocks else float("inf")

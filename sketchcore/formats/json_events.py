@@ -5,6 +5,7 @@ one takes everything else: files, row changes, and any body with a fault to name
 body, they give the same batch and the same warnings.
 """
 
+import threading
 from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
@@ -19,11 +20,13 @@ from sketchcore.formats.source import Source
 
 # The general path checks its events once they have taken this many characters, or are CHUNK_ROWS.
 CHUNK_CHARACTERS = MIB
+# Set by a service while it compiles the fast path, which no request should wait for.
+fast_path_paused = threading.Event()
 
 
 def quick_batch(body: bytes, options: ReadOptions) -> EventBatch | None:
     """The batch in an ordinary body of valid JSON; None sends it down the general path."""
-    if b"{" not in body[:64]:
+    if fast_path_paused.is_set() or b"{" not in body[:64]:
         return None
     return _fast_path()(body, options)
 

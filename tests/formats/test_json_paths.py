@@ -5,7 +5,6 @@ import os
 import random
 import subprocess
 import sys
-from unittest import mock
 
 import pytest
 
@@ -52,8 +51,11 @@ PIECES = [*(bytes([b]) for b in b'{}[]",:.\\\n\0\x1e\xff\x80-+eu09 '), b"null", 
 
 
 def general(body, options):
-    with mock.patch.object(json_events, "_fast_path", return_value=lambda *_: None):
+    json_events.fast_path_paused.set()
+    try:
         return read_body(body, options)
+    finally:
+        json_events.fast_path_paused.clear()
 
 
 def summary(batch):

@@ -61,7 +61,8 @@ class Gate:
                 service.admission.enter()
                 admitted = True
                 if not service.compiled.is_set():
-                    await service.compiled.wait()
+                    collection = scope.get("path_params", {}).get("collection")
+                    await service.wait_for_kernels(self._name, collection)
                 response = await work(call, scope, receive, send_marked)
             except Exception as error:
                 # Once the status has gone out, an unfinished body makes the server cut it off.

@@ -26,7 +26,7 @@ async def alive() -> Health:
 async def ready(request: Request) -> Health | Response:
     """The kernels are compiled and the store takes writes."""
     service: Service = request.app.state.service
-    if not service.compiled.is_set():
+    if not service.ready.is_set():
         return problem(503, "starting", "the kernels are still compiling; retry")
     await require_serving(service.store.link)
     return Health(status="ready", risks=await service.inspect())

@@ -62,6 +62,7 @@ MOVED: dict[str, str] = {
     "app.schemas.queries:StreamsQuery": "sketchcore.queries.streams",
     "app.schemas.queries:UpdatesQuery": "sketchcore.queries.updates",
     "app.schemas.queries:UploadQuery": "sketchcore.queries.sketches",
+    "sketchcore.formats.arrow_columns:split_csv": "sketchcore.formats.blocks",
     "sketchcore.formats.json_events:Numeric": "typing:T",
     "sketchcore.projection.table:SIDE_CELLS": "sketchcore.projection.table:SIDE_SEGMENTS",
     "sketchcore.store.history": "sketchcore.queries.history",

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import csv, types
+from pyarrow import types
 
-from sketchcore.arrays import Ints
 from sketchcore.formats.arrow_types import BINARY, TEXT, Meaning, holds_numbers, meaning_of, stored
 from sketchcore.formats.arrow_values import as_binary, nulls_of, numbers_of, valid_keys, values_of
 from sketchcore.formats.header import check_spare_columns, find_columns
@@ -20,37 +19,6 @@ from sketchcore.formats.rows import Column, Rows, Values, numbered
 Charge = Callable[[int], None]
 
 _VIEWS = (pa.string_view(), pa.binary_view())
-
-
-def split_csv(
-    block: bytes, delimiter: str, width: int, wanted: set[int]
-) -> dict[int, tuple[list[str], Ints]] | None:
-    """Each wanted column's distinct cells, and which one each row has. None if rows are ragged."""
-    try:
-        table = csv.read_csv(
-            pa.BufferReader(block),
-            csv.ReadOptions(
-                column_names=list(map(str, range(width))),
-                use_threads=False,
-                block_size=len(block) + 1,
-            ),
-            csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
-            csv.ConvertOptions(
-                include_columns=list(map(str, wanted)),
-                column_types={str(at): pa.dictionary(pa.int32(), pa.string()) for at in wanted},
-            ),
-        )
-    except pa.ArrowInvalid:
-        return None
-    columns = {at: _whole(table[str(at)]) for at in wanted}
-    return {
-        at: (column.dictionary.to_pylist(), numbers_of(column.indices).astype(np.int64))
-        for at, column in columns.items()
-    }
-
-
-def _whole(column: pa.ChunkedArray) -> pa.Array:
-    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 
 class ArrowLayout:
@@ -140,9 +108,11 @@ def _validate(array: pa.Array, charge: Charge) -> None:
         # Views may all share the same bytes, so their buffers say little of their size.
         lengths = np.frombuffer(array.buffers()[1], np.uint32, 4 * len(array), 16 * array.offset)
         charge(int(lengths[::4][~nulls_of(array)].sum(dtype=np.int64)))
-    # A decimal has no offsets, and DuckDB's largest integers have a digit more than their type.
+    # These have no offsets, and writers bend their rules: DuckDB's largest integers have a digit
+    # more than their type, and Java's dates may have a time of day.
+    lenient = types.is_decimal(array.type) or types.is_date(array.type)
     # Text that is not UTF-8 is a fault of its own event, not of the whole table.
-    as_binary(array).validate(full=not types.is_decimal(array.type))
+    as_binary(array).validate(full=not lenient)
 
 
 def to_column(

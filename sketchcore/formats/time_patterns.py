@@ -70,12 +70,12 @@ class TimePattern:
         self._patterns = list(dict.fromkeys(self._patterns))
         self._runs = _RUN.findall(full)
 
-    def one(self, text: str, *, is_number: bool) -> datetime:
+    def one(self, text: str) -> datetime:
         """The time, with a zone only if the text has one."""
         texts = [text]
-        if is_number:
-            # A column of floats adds ".0", and any column of numbers drops a leading zero.
-            texts += [text.removesuffix(".0"), "0" + text.removesuffix(".0")]
+        # A column of floats adds ".0", and any column of numbers drops the zero of 01032024.
+        if (digits := text.removesuffix(".0")).isdigit():
+            texts += [digits] if self._given.startswith("%Y") else [digits, "0" + digits]
         for candidate in texts:
             for pattern in self._patterns:
                 with suppress(ValueError):

@@ -162,7 +162,7 @@ class TimeReader:
         if len(text) > _MAX_LENGTH:
             raise ValueError
         if self._pattern:
-            moment = self._pattern.one(text, is_number=type(value) is not str)
+            moment = self._pattern.one(text)
             if self._pattern.yearless:
                 self._noted[YEAR_ASSUMED] = None
             return moment

@@ -1,0 +1,86 @@
+"""Ids that have two spellings, and values that are blank."""
+
+import json
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sketchcore.events import join_batches
+from sketchcore.formats import ReadOptions, read_objects
+from sketchcore.formats.key_columns import read_keys
+from sketchcore.formats.lookalikes import odd_ids, odd_in_column
+from sketchcore.hashing import hash_texts
+from sketchcore.keys import hash_keys
+from sketchcore.texts import Texts
+from tests.formats.reading import as_arrow, as_parquet, read, refusal
+
+WRITERS = {
+    "json": json.dumps,
+    "arrow": lambda events: as_arrow(pa.Table.from_pylist(events), rows_each=100),
+    "parquet": lambda events: as_parquet(pa.Table.from_pylist(events)),
+    "csv": lambda events: "stream,key\n" + "".join("{stream},{key}\n".format(**e) for e in events),
+}
+ODD = ["1000.0", "-7.000000000000", "1e+05", "1.23457E+11", "cafe\u0301", "a\xa0b", "a ", "\ta"]
+PLAIN = ["1000", "10.0.0.0", "1.50", "HTTP/1.0", "café", "a b", "C++11", "1e5", "東京\u3000都"]
+
+
+@pytest.mark.parametrize("role", ["stream", "key"])
+@pytest.mark.parametrize("odd", ODD, ids=ascii)
+def test_an_id_with_another_spelling_gets_the_same_warning_on_every_path(role, odd):
+    found = set()
+    for count in (1, 30):
+        names = [*PLAIN * count, odd, *PLAIN * count, "2.0"]
+        events = [{"stream": "s", "key": "k", role: name} for name in names]
+        # CSV drops the spaces around a cell.
+        writers = list(WRITERS.values())[: 3 if odd != odd.strip() else None]
+        found |= {read(write(events)).warnings for write in writers}
+        batches = list(read_objects(events, ReadOptions(decimals=0)))
+        found.add(join_batches(batches, timed=False).warnings)
+    ((warning,),) = found
+    assert warning.startswith(f"the {role}")
+    assert ascii(odd) in warning
+
+
+def test_ordinary_ids_and_skipped_events_get_no_warning():
+    events = [{"stream": name, "key": name} for name in PLAIN] + [{"stream": "1.0", "key": ""}]
+    events.append({"stream": "", "key": "1.0"})
+    for write in WRITERS.values():
+        assert read(write(events * 30), on_error="skip").warnings == ()
+
+
+@settings(max_examples=200, deadline=None, derandomize=True)
+@given(st.lists(st.text("0001.e+- \u0301\xa0\u3000é", min_size=1, max_size=12), max_size=3))
+def test_the_search_of_a_large_column_agrees_with_looking_at_each_id(ids):
+    keys = [key.encode() for key in ["plain"] * 100 + ids]
+    assert odd_in_column("key", Texts.of(keys), None) == odd_ids([], keys)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [["a", "é"], ["a\0b", "c"], [1, -(2**63)], [2**70, 1], [1, "a", True, ""], np.arange(3), []],
+    ids=ascii,
+)
+def test_a_column_of_keys_gets_the_hashes_that_the_library_gives(keys):
+    texts, hashes, faults = read_keys(keys)
+    wanted, wanted_faults = hash_keys(keys)
+    assert hashes.tolist() == hash_texts(texts).tolist() == wanted.tolist()
+    assert faults == wanted_faults
+
+
+@pytest.mark.parametrize("writer", WRITERS)
+@pytest.mark.parametrize("role", ["stream", "key"])
+def test_a_blank_value_is_called_empty_with_the_way_out(writer, role):
+    body = WRITERS[writer]([{"stream": "s", "key": "k"}, {"stream": "s", "key": "k", role: ""}])
+    message = refusal(body)
+    assert f"field '{role}': is empty" in message
+    assert "on_error=skip" in message
+    assert "stream_field" not in message
+    assert "on_error" not in read(body, on_error="skip").causes[0]
+
+
+def test_a_null_stream_in_a_table_is_not_blamed_on_the_name_of_the_column():
+    message = refusal(as_parquet(pa.table({"stream": ["s", None], "key": ["k", "k"]})))
+    assert "is empty; fill it in, or name a stream for such events with stream=" in message

@@ -148,6 +148,8 @@ def to_column(
 
 
 def _plain_column(name: str, role: str, array: pa.Array, meaning: Meaning) -> Column:
+    if role == "key" and types.is_integer(array.type) and not meaning.periods:
+        array = array.cast(pa.string())
     if role == "key" and (texts := valid_keys(array)) is not None:
         hashes = hash_column(texts, lambda: as_binary(array).to_pylist())
         return Column(name, hashes, hashed=True, texts=texts)

@@ -12,6 +12,9 @@ from sketchcore.formats.spelling import Faults
 from sketchcore.keys import MAX_KEY_BYTES, text_bytes
 from sketchcore.texts import Texts
 
+# Up to this many keys, a Python loop costs less than the array operations that replace it.
+_FEW = 32
+
 
 class Keys(NamedTuple):
     """A text and a hash for each value. The text of a value with a fault is empty."""
@@ -23,8 +26,8 @@ class Keys(NamedTuple):
 
 def read_keys(values: list[Any] | np.ndarray[Any, Any]) -> Keys:
     """Checks and hashes keys, as `keys.hash_keys` does, and keeps the bytes that it hashed."""
-    if (joined := _joined(values)) is not None:
-        texts = split_at_zeros(joined)
+    if len(values) > _FEW and (joined := _joined(values)) is not None:
+        texts = _split_at_zeros(joined)
         lengths = texts.ends - texts.starts
         # A key that holds a zero byte makes too many pieces.
         if len(texts) == len(values) and 0 < lengths.min() <= lengths.max() <= MAX_KEY_BYTES:
@@ -53,7 +56,7 @@ def hash_column(texts: Texts, as_bytes: Callable[[], list[bytes]]) -> Words:
     return np.fromiter(map(xxh3_64_intdigest, as_bytes()), np.uint64, len(texts))
 
 
-def split_at_zeros(joined: bytes) -> Texts:
+def _split_at_zeros(joined: bytes) -> Texts:
     """The texts between zero bytes."""
     data = np.frombuffer(bytearray(joined), np.uint8)
     gaps = np.flatnonzero(data == 0)

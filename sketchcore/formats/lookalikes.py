@@ -42,7 +42,12 @@ def odd_names(streams: Iterable[str]) -> list[str]:
 
 def odd_in_column(noun: str, ids: Texts, events: Ints | None) -> list[str]:
     """The same warning for a large column. Event i has id `events[i]`, or id i with no `events`."""
-    suspects = _suspects(ids) if len(ids) > _FEW else np.ones(len(ids), np.bool_)
+    if len(ids) > _FEW:
+        suspects = _suspects(ids)
+    elif _first(noun, map(bytes.decode, ids.tolist())):
+        suspects = np.ones(len(ids), np.bool_)
+    else:
+        return []
     if not suspects.any():
         return []
     positions = np.flatnonzero(suspects) if events is None else events[suspects[events]]

@@ -71,16 +71,21 @@ class UnorderedError(Exception):
     """Day and month could be either way round."""
 
 
-def all_iso(texts: list[Any]) -> bool:
-    """Whether every value is text that `datetime.fromisoformat` reads as meant, or refuses."""
+def iso_shapes(texts: list[Any]) -> set[str]:
+    """The texts with zeros for digits, if `datetime.fromisoformat` can misread none; else nothing.
+
+    A column of any length has only a few shapes, so this is far quicker than a look at each text.
+    """
     if not (isinstance(texts[0], str) and texts[0][4:5] == "-"):
-        return False
+        return set()
     try:
-        shapes = "\0".join(texts).encode("ascii").translate(_DIGITS_TO_ZERO).split(b"\0")
+        zeroed = "\0".join(texts).encode("ascii").translate(_DIGITS_TO_ZERO).split(b"\0")
     except (TypeError, UnicodeEncodeError):
-        return False
-    # A column has few shapes once its digits are zeros. Bare digits could be a count of seconds.
-    return all(shape[4:5] == b"-" and _ISO.fullmatch(shape.decode()) for shape in set(shapes))
+        return set()
+    shapes = set(map(bytes.decode, set(zeroed)))
+    # Without a hyphen after the year, ISO's compact form could be a count of seconds.
+    safe = all(shape[4:5] == "-" and _ISO.fullmatch(shape) for shape in shapes)
+    return shapes if safe and len(zeroed) == len(texts) else set()
 
 
 class SpelledTimes:

@@ -5,6 +5,7 @@ with a warning. This module picks the reader for each value: `time_numbers`, `ti
 `time_patterns`. Each gives an instant, or a local time that `time_zones` then places.
 """
 
+import re
 from contextlib import suppress
 from datetime import date, datetime
 from decimal import Decimal
@@ -26,7 +27,7 @@ from sketchcore.formats.time_spellings import (
     NotATimeError,
     SpelledTimes,
     UnorderedError,
-    all_iso,
+    iso_shapes,
 )
 from sketchcore.formats.time_zones import LocalTimes
 
@@ -36,6 +37,9 @@ _MAX_LENGTH = 100
 _INT_DIGITS = 19
 # NumPy's units that are coarser than a millisecond, and a count of each that is far past 9999.
 _TOO_MANY = {"Y": 10**5, "M": 10**6, "W": 10**7, "D": 10**8, "h": 10**9, "m": 10**11, "s": 10**13}
+# The ISO times that NumPy parses, several times faster than Python does.
+_NUMPY_SHAPE = re.compile(r"0000-00-00(?:[T ]00:00(?::00(?:\.0{1,9})?)?Z?)?")
+# How many of each of NumPy's finer units make a millisecond.
 _PER_MILLISECOND = {"ms": 1, "us": 10**3, "ns": 10**6}
 _NO_PATTERN_NEEDED = "time_format had no effect on times that are stored as dates or timestamps"
 
@@ -146,10 +150,16 @@ class TimeReader:
         return times, faults
 
     def _iso_in_bulk(self, values: list[Any] | np.ndarray[Any, Any]) -> Ints | None:
-        if isinstance(values, list) and all_iso(values):
-            with suppress(ValueError, OverflowError):
+        if not isinstance(values, list) or not (shapes := iso_shapes(values)):
+            return None
+        in_utc = {shape.endswith("Z") for shape in shapes}
+        with suppress(ValueError, OverflowError):
+            if len(in_utc) > 1 or not all(map(_NUMPY_SHAPE.fullmatch, shapes)):
                 moments = map(datetime.fromisoformat, values)
                 return np.fromiter(map(self._local.one, moments), np.int64, len(values))
+            if True in in_utc:
+                return np.array([text[:-1] for text in values], "M8[ms]").view(np.int64)
+            return self._local.in_bulk(np.array(values, "M8[ms]").view(np.int64))
         return None
 
     def _parse(self, value: object, last_try: bool) -> int | datetime:

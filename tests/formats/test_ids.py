@@ -64,6 +64,7 @@ def test_the_search_of_a_large_column_agrees_with_looking_at_each_id(ids):
     ids=ascii,
 )
 def test_a_column_of_keys_gets_the_hashes_that_the_library_gives(keys):
+    keys = np.tile(keys, 20) if isinstance(keys, np.ndarray) else keys * 20
     texts, hashes, faults = read_keys(keys)
     wanted, wanted_faults = hash_keys(keys)
     assert hashes.tolist() == hash_texts(texts).tolist() == wanted.tolist()

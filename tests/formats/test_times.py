@@ -303,3 +303,18 @@ def test_objects_of_numpy_and_pandas_are_read_by_their_meaning():
     for bad in (True, timedelta(1), np.timedelta64(5, "s"), np.datetime64(2**61, "s"), 10**5000):
         with pytest.raises(InvalidInputError, match="is not a time"):
             from_objects([bad])
+
+
+@pytest.mark.parametrize("zone", ["UTC", "Europe/Berlin"])
+@pytest.mark.parametrize(
+    "text", ["2023-02-29", "2024-03-01 24:00", "2024-03-01T23:59:60Z", "0000-01-01", "2024-13-01"]
+)
+def test_an_impossible_iso_time_is_refused_among_good_ones(text, zone):
+    good = "2024-03-01T00:00Z" if "Z" in text else "2024-03-01"
+    with pytest.raises(InvalidInputError, match=r"event 2.*is not a time"):
+        from_objects([good, text], timezone=zone)
+
+
+def test_a_fraction_of_a_millisecond_is_dropped_towards_the_past():
+    for text in ("1969-12-31T23:59:59.9999Z", "1969-12-31T23:59:59.9999+00:00"):
+        assert from_objects([text]).times.tolist() == [-1]

@@ -27,6 +27,8 @@ _NUMERIC_TEXT = re.compile(r"[+-]?(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0
 
 
 class ScaledDeltas(NamedTuple):
+    """A column of deltas as counts of 10^-decimals: 1.5 at two decimals is 150."""
+
     counts: Ints
     rounded: Flags  # where rounding changed the delta
     faults: dict[int, str]  # position and cause of each unusable delta, whose count is 0

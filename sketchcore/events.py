@@ -23,7 +23,11 @@ POLARS_ONLY = ("Int128", "UInt128", "Object")
 
 @dataclass(frozen=True, slots=True)
 class EventBatch:
-    """Valid events. Event i adds `deltas[i]` to key `hashes[i]` of `streams[stream_ids[i]]`."""
+    """Valid events. Event i adds `deltas[i]` to key `hashes[i]` of `streams[stream_ids[i]]`.
+
+    Every reader ends in one of these, and the same events give the same columns in any format.
+    `rounded`, `skipped`, `causes` and `warnings` are what the reader has to say about its input.
+    """
 
     streams: list[str]  # distinct, and each used by some event
     stream_ids: Ints
@@ -59,6 +63,7 @@ def used_streams(names: list[str], ids: Ints) -> tuple[list[str], Ints]:
 
 
 def join_batches(batches: Sequence[EventBatch], *, timed: bool) -> EventBatch:
+    """The batches' events in turn, with their reports summed. It has keys if all of them do."""
     if len(batches) == 1:
         return batches[0]
     numbers: dict[str, int] = {}
@@ -138,6 +143,7 @@ def as_column(values: Iterable[Any], field: str) -> list[Any] | np.ndarray[Any, 
 
 
 def check_flat(values: object, field: str) -> None:
+    """Refuse a table or a matrix that was given in place of a column."""
     if (dimensions := getattr(values, "ndim", 1)) != 1:
         raise InvalidEventError(f"{field} must have one dimension, not {dimensions}")
 

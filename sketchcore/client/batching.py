@@ -9,11 +9,16 @@ from sketchcore.client.answers import CollectionInfo
 from sketchcore.events import NO_TIME, EventBatch, join_batches
 from sketchcore.window import Window
 
-# Under 2 MB as sent. Larger batches take more memory, and hold up other callers for longer.
+# Events in one request, which make under 2 MB. Larger batches take more memory, and hold up other
+# callers for longer.
 BATCH_EVENTS = 65_536
-# Each is a fraction of what one request may cover: events times k, streams or their buckets, and
-# the bytes of those sketches. 20,000 of the longest names still fit in a body.
-BATCH_ENTRIES, BATCH_CELLS, BATCH_SKETCH_BYTES = 2**27, 20_000, 2**27
+# The next three are each a fraction of what the service allows one request to cover.
+# Events times k, which is the work of projecting them.
+BATCH_ENTRIES = 2**27
+# Streams, or buckets of streams. This many of the longest names still fit in a body.
+BATCH_CELLS = 20_000
+# Bytes in the sketches of those cells.
+BATCH_SKETCH_BYTES = 2**27
 # Bytes of keys in one request to a collection that keeps keys. With the longest stream names a
 # body is then 20 MB, against the service's limit of 32 MiB.
 BATCH_KEY_BYTES = 2**23

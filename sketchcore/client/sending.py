@@ -19,7 +19,7 @@ from sketchcore.formats import native
 from sketchcore.names import MAX_KEY_LENGTH
 from sketchcore.receipt import Receipt
 
-# The rest is for the batch's number.
+# In characters. The rest of what the service allows is for the batch's number.
 _MAX_KEY_LENGTH = MAX_KEY_LENGTH - 25
 # Streams are counted by the smallest of their names' hashes: exactly up to this many, and within
 # about 0.3% beyond, so that memory does not grow with the input.
@@ -27,6 +27,7 @@ _COUNTED_STREAMS = 100_000
 
 
 def checked_key(key: object) -> str:
+    """The caller's idempotency key if it is usable, or a random one in place of None."""
     if key is None:
         return secrets.token_hex(16)
     if not isinstance(key, str):
@@ -39,7 +40,11 @@ def checked_key(key: object) -> str:
 
 
 class Sender:
-    """Sends one input. `applied` stays readable after a failure."""
+    """Sends one input, so that each of its events is counted once however often a request fails.
+
+    Each request has its own idempotency key: `key` and the request's number, or the key that the
+    `journal` gives it. `on_batch` gets each receipt. `applied` stays readable after a failure.
+    """
 
     def __init__(
         self,
@@ -61,6 +66,7 @@ class Sender:
         self._batches = self._replayed = self._expired = self.applied = 0
 
     def send(self, batches: Iterable[EventBatch], size: int | None = None) -> Ingested:
+        """Send every event, at most `size` to a request, and return the sum of the receipts."""
         queue = Queue(batches, self._collection)
         unconfirmed = list(self._journal.catch_up(queue)) if self._journal else []
         resumed = self._journal.progress.stored.events if self._journal else 0

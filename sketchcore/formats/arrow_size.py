@@ -62,6 +62,7 @@ def _messages(body: bytes) -> Iterator[pa.Message]:
 
 
 def check_arrow(body: bytes) -> None:
+    """Refuse a body that would pass a limit on bytes, events or parts once it is inflated."""
     budget, rows, dictionaries, copied = limits.Budget(), 0, 0, 0
     for count, message in enumerate(_messages(body)):
         limits.check_parts(count)

@@ -17,6 +17,7 @@ _LOOK_ALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 _GROUPED = r"(?:[1-9][0-9]{0,2}(?P<by>[%s' ])(?:[0-9]{2,3}(?P=by))*[0-9]{3}|[0-9]*)(?:[%s][0-9]*)?"
 _STYLES = {".": re.compile(_GROUPED % (",", ".")), ",": re.compile(_GROUPED % (".", ","))}
 _NAMES = {".": "point", ",": "comma"}
+# In characters. No amount is longer, and the patterns above are slow on long text.
 _MAX_LENGTH = 100
 
 

@@ -180,21 +180,23 @@ def _column(name: str, role: str, values: Any) -> Column:
     import pyarrow as pa
 
     from sketchcore.formats.arrow_columns import to_column
+    from sketchcore.formats.arrow_types import meaning_of
 
     # Arrow would turn a mix of integers and floats into floats, and lose digits.
     if getattr(values, "dtype", None) == np.dtype(object):
         return Column(name, _items(values))
-    if isinstance(values, pa.Array | pa.ChunkedArray):
-        array = values
-    else:
-        try:
-            # `pa.array` would go through Python's floats, and widen a Polars Float32.
-            array = pa.chunked_array(values) if is_polars(values) else pa.array(values)
-        except (pa.ArrowException, OverflowError):  # such as a sparse column, or mixed categories
-            return Column(name, _items(values))
+    meaning = None
+    if is_polars(values):
+        # `pa.array` would widen a Float32, and only a table's field keeps an extension's name.
+        table = pa.table(values.to_frame())
+        values, meaning = table.column(0), meaning_of(name, table.field(0), role)
+    try:
+        array = values if isinstance(values, pa.Array | pa.ChunkedArray) else pa.array(values)
+    except (pa.ArrowException, OverflowError):  # such as a sparse column, or mixed categories
+        return Column(name, _items(values))
     if isinstance(array, pa.ChunkedArray):
         array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
-    return to_column(name, role, array, lambda size: None)
+    return to_column(name, role, array, lambda size: None, meaning)
 
 
 def _items(values: Any) -> list[Any]:

@@ -12,6 +12,7 @@ from sketchcore.formats import limits
 
 # Thrift values in the footer and page headers together: a second or two of reading.
 _MAX_VALUES = 2_000_000
+# Levels of nested structs and lists. Parquet's own go about half as deep.
 _MAX_DEPTH = 16
 # DELTA_LENGTH_BYTE_ARRAY and DELTA_BYTE_ARRAY.
 _DELTA_CODED = (6, 7)
@@ -103,6 +104,7 @@ class ParquetSize:
         self.delta_coded_text = False
 
     def add(self, columns: Iterable[int]) -> None:
+        """Count the pages of these columns, by their numbers, against the limits."""
         for column in columns:
             for group in self._groups:
                 self._add_chunk(_structs(group, 1)[column][3])

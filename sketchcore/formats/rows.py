@@ -16,7 +16,7 @@ from sketchcore.formats.key_columns import Keys, read_keys
 from sketchcore.formats.lookalikes import odd_in_column
 from sketchcore.formats.numbers import NumberReader
 from sketchcore.formats.options import ReadOptions
-from sketchcore.formats.spelling import AmbiguousError, Faults
+from sketchcore.formats.spelling import AmbiguousError, Faults, loose
 from sketchcore.formats.times import TimeReader
 from sketchcore.keys import MAX_STREAM_BYTES, plain_texts, text_bytes
 from sketchcore.texts import Texts
@@ -26,6 +26,7 @@ NO_STREAM = "is missing; name the field with stream_field=, or the stream itself
 _EMPTY_STREAM = "is empty; fill it in, or name a stream for such events with stream="
 _EMPTY = "is empty; fill it in"
 _OR_SKIP = ", or leave such events out with on_error=skip"
+_TOTALS = ("total", "totals", "grandtotal", "subtotal")
 _TIME_OPTIONS = ("date_order", "time_format", "timezone")
 _SOME_UNTIMED = "some events have no time and were given their arrival time"
 
@@ -95,6 +96,7 @@ class Checker:
         self._some_timed = self._some_untimed = False
 
     def __call__(self, rows: Rows) -> EventBatch:
+        """The valid events of the input's next rows."""
         faults: dict[str, Faults] = {}
         columns = rows.columns
         blank = _EMPTY_STREAM if "stream" in columns and (rows.headed or not rows.typed) else None
@@ -241,17 +243,35 @@ class Checker:
             if row in rows.broken:
                 return f"{rows.place(row)}: {rows.broken[row]}"
             column, found = next(pair for pair in faulty if pair[0].position(row) in pair[1])
-            value, why = column.values[column.position(row)], found[column.position(row)]
-            blank = isinstance(value, str) and not value
-            why = _EMPTY if blank and not why.startswith("is missing") else why
-            if refusing and (blank or (value is None and column is not rows.columns.get("delta"))):
-                why += _OR_SKIP
+            why = _advice(rows, column, row, found[column.position(row)], refusing=refusing)
             return f"{rows.place(row)}, field {quote(column.name)}: {why}"
 
         causes = tuple(map(cause, np.flatnonzero(bad)[:MAX_CAUSES].tolist()))
         if causes and refusing:
             raise InvalidEventError(causes[0])
         return ~bad, causes
+
+
+def _advice(rows: Rows, column: Column, row: int, why: str, *, refusing: bool) -> str:
+    """A value's fault, reworded where a blank or a row of totals is its true cause."""
+    value = column.values[column.position(row)]
+    empty = isinstance(value, str) and not value
+    blank = empty or (value is None and column is not rows.columns.get("delta"))
+    if empty and not why.startswith("is missing"):
+        why = _EMPTY
+    # A row of totals has blanks, or has its label where the time should be.
+    if not (blank or _says_total(column, row)):
+        return why
+    if any(_says_total(other, row) for other in rows.columns.values()):
+        why = f"{why.partition(';')[0]} in what looks like a row of totals; delete the row"
+    return why + _OR_SKIP if refusing else why
+
+
+def _says_total(column: Column, row: int) -> bool:
+    value = column.values[column.position(row)]
+    if column.texts is not None:
+        value = column.texts.take(np.array([column.position(row)])).tolist()[0].decode()
+    return isinstance(value, str) and loose(value[:20]).rstrip(":") in _TOTALS
 
 
 def _ambiguous(rows: Rows, column: Column, error: AmbiguousError) -> InvalidEventError:

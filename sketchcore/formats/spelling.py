@@ -12,6 +12,7 @@ Faults = dict[int, str]
 
 _SEPARATORS = re.compile(r"[\s_\ufeff-]+")
 _TIME_NAME = re.compile(r"time|date|^ts$|^day$|[_ ]at$", re.IGNORECASE)
+# Names that one message shows, so that a wide table does not bury the advice.
 _LISTED = 12
 
 
@@ -29,16 +30,19 @@ def loose(name: str) -> str:
 
 
 def sounds_like_time(name: str) -> bool:
+    """Whether a field's name, such as created_at, suggests that it holds a time."""
     return bool(_TIME_NAME.search(name))
 
 
 def listed(names: Iterable[str]) -> str:
+    """The first few names, quoted for a message."""
     shown = list(names)
     more = f" and {len(shown) - _LISTED} more" if len(shown) > _LISTED else ""
     return ", ".join(quote(name, 40) for name in shown[:_LISTED]) + more
 
 
 def counted_as_ones(names: Iterable[str]) -> str:
+    """The warning for events with no delta, whose fields of these names may hold one."""
     return (
         f"events with no 'delta' were counted as 1 each, though they have {listed(names)}; name "
         "the amounts with delta_field=, or confirm the count with delta_field=none"
@@ -46,6 +50,7 @@ def counted_as_ones(names: Iterable[str]) -> str:
 
 
 def timed_on_arrival(names: Iterable[str]) -> str:
+    """The warning for events with no time, whose fields of these names may hold one."""
     return (
         f"events with no 'time' were given their arrival time, though they have {listed(names)}; "
         "name the time with time_field="

@@ -23,7 +23,15 @@ def sketch_streams(
     keys: Iterable[Any],
     deltas: Iterable[Any] | None = None,
 ) -> dict[str, Sketch]:
-    """A sketch for each stream named in columns of events, in order of first appearance."""
+    """A sketch for each stream named in columns of events, in order of first appearance.
+
+    Event i adds `deltas[i]`, or 1 with no `deltas`, to `keys[i]` of `streams[i]`. Each sketch has
+    the bytes that it would have if it were built alone. One bad event refuses them all.
+
+    >>> sketches = sketch_streams(SketchSpec(), ["a", "b", "a"], ["tea", "tea", "jam"])
+    >>> list(sketches)
+    ['a', 'b']
+    """
     check_spec(spec)
     column = as_column(streams, "streams")
     hashes, counts = checked_pairs(keys, deltas, spec.decimals)
@@ -41,12 +49,16 @@ def sketch_streams(
 
 
 def sketch_rows(spec: SketchSpec, matrix: Any, keys: Iterable[Any] | None = None) -> list[Sketch]:
-    """A sketch for each row of a dense or SciPy sparse matrix, or of a DataFrame.
+    """A sketch for each row of a dense or SciPy sparse matrix, or of a table.
 
+    A pandas, Polars or Arrow table is read a column at a time, so each value keeps its own type.
     `keys` names the columns; without it, a column's key is its number, counted from 0.
+
+    >>> len(sketch_rows(SketchSpec(), [[3, 0], [1, 2]], keys=["tea", "jam"]))
+    2
     """
     check_spec(spec)
-    (height, width), parts = _cells(matrix)
+    (height, width), parts = _entries(matrix)
     rows = np.concatenate([part.rows for part in parts], dtype=np.int64)
     columns = np.concatenate([part.columns for part in parts])
     if keys is None:
@@ -62,26 +74,26 @@ def sketch_rows(spec: SketchSpec, matrix: Any, keys: Iterable[Any] | None = None
     return _sketches(spec, rows, height, hashes[columns], counts)
 
 
-class _Cells(NamedTuple):
-    """The cells that may be non-zero, in a part of a matrix whose values share a type."""
+class _Entries(NamedTuple):
+    """The entries that may be non-zero, in a part of a matrix whose values share a type."""
 
     rows: Ints
     columns: Ints
     values: np.ndarray[Any, Any]
 
 
-def _cells(matrix: Any) -> tuple[tuple[int, ...], list[_Cells]]:
+def _entries(matrix: Any) -> tuple[tuple[int, ...], list[_Entries]]:
     """Values keep their own types. One type for all would change some, and so the bytes."""
     if columns := _columns(matrix):
-        parts = [_dense_cells(_dense(column)[:, None], at) for at, column in enumerate(columns)]
+        parts = [_dense_entries(_dense(column)[:, None], at) for at, column in enumerate(columns)]
         return (len(columns[0]), len(columns)), parts
     table = matrix if sparse.issparse(matrix) else _dense(matrix)
     if table.ndim != 2:
         raise InvalidInputError(f"matrix must have two dimensions, not {table.ndim}")
     if not sparse.issparse(table):
-        return table.shape, [_dense_cells(table, 0)]
-    cells = sparse.coo_array(table)
-    return table.shape, [_Cells(cells.row, cells.col, cells.data)]
+        return table.shape, [_dense_entries(table, 0)]
+    entries = sparse.coo_array(table)
+    return table.shape, [_Entries(entries.row, entries.col, entries.data)]
 
 
 def _columns(matrix: Any) -> list[Any]:
@@ -113,18 +125,20 @@ def _dense(matrix: Any) -> np.ndarray[Any, Any]:
     return array
 
 
-def _dense_cells(table: np.ndarray[Any, Any], first_column: int) -> _Cells:
+def _dense_entries(table: np.ndarray[Any, Any], first_column: int) -> _Entries:
     # An object that is false, such as None, need not be zero.
     rows, columns = np.nonzero(np.ones(table.shape, bool) if table.dtype == object else table)
-    return _Cells(rows, columns + first_column, table[rows, columns])
+    return _Entries(rows, columns + first_column, table[rows, columns])
 
 
-def _counts(cells: _Cells, decimals: int) -> Ints:
-    values = cells.values.astype(np.int64) if cells.values.dtype == bool else cells.values
+def _counts(entries: _Entries, decimals: int) -> Ints:
+    values = entries.values.astype(np.int64) if entries.values.dtype == bool else entries.values
     counts, _, faults = scale_deltas(values, decimals)
     if faults:
         at = min(faults)
-        raise InvalidEventError(f"row {cells.rows[at]}, column {cells.columns[at]}: {faults[at]}")
+        raise InvalidEventError(
+            f"row {entries.rows[at]}, column {entries.columns[at]}: {faults[at]}"
+        )
     return counts
 
 

@@ -85,3 +85,16 @@ def test_a_blank_value_is_called_empty_with_the_way_out(writer, role):
 def test_a_null_stream_in_a_table_is_not_blamed_on_the_name_of_the_column():
     message = refusal(as_parquet(pa.table({"stream": ["s", None], "key": ["k", "k"]})))
     assert "is empty; fill it in, or name a stream for such events with stream=" in message
+
+
+@pytest.mark.parametrize("writer", WRITERS)
+@pytest.mark.parametrize("last", [{"stream": "Total", "key": ""}, {"stream": "", "key": "Total:"}])
+def test_a_row_of_totals_is_named_as_the_cause_of_its_blank(writer, last):
+    message = refusal(WRITERS[writer]([{"stream": "s", "key": "k"}, last]))
+    assert "is empty in what looks like a row of totals; delete the row" in message
+    assert "on_error=skip" in message
+
+
+def test_a_row_of_totals_is_named_where_its_label_stands_for_the_time():
+    body = "time,key,delta\n2024-03-01,a,1\nGrand Total,b,1\n"
+    assert "row of totals" in refusal(body, stream="s", timed=True)

@@ -2,44 +2,28 @@
 
 import os
 import re
-import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+from tools.testbed import examples
+from tools.testbed.examples import BLOCK
 from tools.testbed.redis_servers import RedisServer
 from tools.testbed.services import service_thread
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-# curl succeeds on an error status unless it is told otherwise.
-SHELL_START = 'set -aeo pipefail; curl() { command curl -q --fail-with-body "${@/-fsS/-sS}"; }'
 
 
-def examples(page):
-    return [block for block in BLOCK.findall(page.read_text()) if block[0] in ("python", "sh")]
-
-
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples.blocks, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, tmp_path_factory, monkeypatch):
     """In order, in an empty folder, against a fresh service. Blocks of a kind share their names."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    variables = tmp_path_factory.mktemp("shell") / "variables"
-    variables.touch()
-    names = {"__name__": "__main__"}
     with RedisServer(tmp_path_factory.mktemp("store")) as store, service_thread(store.url) as url:
         monkeypatch.setenv("SKETCHCORE_URL", url)
-        for language, written in examples(page):
-            code = written.replace("http://127.0.0.1:8000", url)
-            if language == "python":
-                exec(compile(code, page.name, "exec"), names)
-                continue
-            script = f"{SHELL_START}\n. {variables}\n{code}\nexport -p > {variables}"
-            done = subprocess.run(["bash", "-c", script], capture_output=True, text=True)
-            assert done.returncode == 0, written + done.stdout + done.stderr
+        examples.run(page, url)
 
 
 def anchors(page):

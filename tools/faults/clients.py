@@ -1,21 +1,16 @@
-"""Clients that retry until they are acknowledged, and the ledger of what was."""
+"""Clients that retry until they are acknowledged."""
 
-import random
-import threading
 import time
-from collections import Counter, defaultdict
-from concurrent.futures import ThreadPoolExecutor
-from typing import Self
+from collections import Counter
 
 import httpx
 
 from sketchcore import Sketch, SketchSpec
-from tools.testbed.loopback import wait_until
 
 Pairs = list[tuple[int, int]]
 
+# Seconds after which a service is taken not to recover. It allows for compiling on a busy machine.
 _PATIENCE_SECONDS = 180
-_STREAMS = 40
 
 
 class FaultError(AssertionError):
@@ -52,71 +47,17 @@ class Caller:
             time.sleep(0.02)
         raise FaultError(f"{method} {path}: the service did not recover")
 
-    def post(self, collection: str, streams: dict[str, Pairs], key: str, *also: int) -> bool:
-        events = [{"stream": s, "key": k, "delta": d} for s in streams for k, d in streams[s]]
+    def post(
+        self, collection: str, streams: dict[str, Pairs], key: str, *also: int, **fields: object
+    ) -> bool:
+        """Whether the events, each with `fields` added, were stored."""
+        events = [
+            {"stream": s, "key": k, "delta": d, **fields} for s in streams for k, d in streams[s]
+        ]
         request = {"json": events, "headers": {"Idempotency-Key": key}}
         return self.call("POST", f"{collection}/updates", *also, **request).is_success
 
-    def stored(self, collection: str, stream: str) -> bytes | None:
-        response = self.call("GET", f"{collection}/sketch", 404, params={"stream": stream})
+    def stored(self, collection: str, stream: str, **query: object) -> bytes | None:
+        """A stream's sketch, or None if there is no such stream."""
+        response = self.call("GET", f"{collection}/sketch", 404, params={"stream": stream, **query})
         return response.content if response.is_success else None
-
-
-class Traffic:
-    """Writers that run for the length of a `with` block, which ends by checking every stream."""
-
-    spec = SketchSpec(alpha=0.75, k=32)
-
-    def __init__(self, caller: Caller, seed: int, writers: int = 4) -> None:
-        self.caller, self.batches, self.events = caller, 0, 0
-        self._seeds = [f"{seed}-{n}" for n in range(writers)]
-        self._ledger: dict[str, Sketch] = defaultdict(lambda: Sketch(self.spec))
-        self._lock, self._stop = threading.Lock(), threading.Event()
-
-    def __enter__(self) -> Self:
-        self.caller.call("PUT", "main", json={"alpha": self.spec.alpha, "k": self.spec.k})
-        self._pool = ThreadPoolExecutor(len(self._seeds))
-        self._writers = [self._pool.submit(self._write, seed) for seed in self._seeds]
-        return self
-
-    def __exit__(self, kind: object, *_: object) -> None:
-        self._stop.set()
-        self._pool.shutdown()
-        if kind is None:
-            self._raise_failures()
-            for stream, sketch in self._ledger.items():
-                if self.caller.stored("main", stream) != sketch.to_bytes():
-                    raise FaultError(f"stream {stream} is not the sum of its acknowledged events")
-
-    def await_progress(self) -> None:
-        """Return once writes are being acknowledged again, so that each fault meets live ones."""
-        target = self.batches + len(self._seeds)
-        wait_until(lambda: self._raise_failures() or self.batches >= target, "writes resume")
-
-    def _raise_failures(self) -> None:
-        for writer in self._writers:
-            if writer.done():
-                writer.result()
-
-    def _write(self, seed: str) -> None:
-        rng, number = random.Random(seed), 0
-        while not self._stop.is_set():
-            number += 1
-            size = rng.choice([1, 3, 40])
-            streams = {
-                f"s{s}": [(rng.randrange(10**6), rng.randint(-99, 99)) for _ in range(size)]
-                for s in rng.sample(range(_STREAMS), rng.choice([1, 1, 8]))
-            }
-            sketches = {stream: sketch_of(self.spec, pairs) for stream, pairs in streams.items()}
-            if len(streams) == 1 and rng.random() < 0.2:
-                ((stream, sketch),) = sketches.items()
-                request = {"content": sketch.to_bytes(), "params": {"stream": stream}}
-                headers = {"Idempotency-Key": f"{seed}-{number}"}
-                self.caller.call("POST", "main/sketch", headers=headers, **request)
-            else:
-                self.caller.post("main", streams, f"{seed}-{number}")
-            with self._lock:
-                for stream, sketch in sketches.items():
-                    self._ledger[stream] += sketch
-                self.batches += 1
-                self.events += size * len(streams)

@@ -2,18 +2,20 @@
 
 import itertools
 import random
+import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
+import psutil
 from redis.crc import key_slot
 
 from sketchcore import SketchSpec
 from tools.faults.clients import Caller, FaultError, sketch_of
 from tools.testbed.loopback import wait_until
 from tools.testbed.proxy import Proxy
-from tools.testbed.redis_servers import RedisCluster, RedisServer
+from tools.testbed.redis_servers import RedisCluster, RedisPair, RedisServer
 from tools.testbed.services import ServiceProcess
 
 WORKERS = 2
@@ -99,6 +101,10 @@ class NodeFaults(Faults):
         self.nodes[0].kill()
         self.nodes[0].start()
 
+    def stall_store(self) -> None:
+        with self.nodes[0].stalled():
+            time.sleep(_HELD_SECONDS)
+
     def drop_reply(self) -> None:
         _await(self.proxy.inject("drop").done)
 
@@ -127,6 +133,43 @@ class NodeFaults(Faults):
 
 
 @dataclass
+class PairFaults(Faults):
+    pair: RedisPair
+
+    def fail_over_behind_endpoint(self) -> None:
+        self.pair.fail_over()
+
+
+class EmbeddedFaults(Faults):
+    def zero_fill_log(self) -> None:
+        """The service is frozen meanwhile, so that it restarts the store only afterwards."""
+        store = self.service.store()
+        self.service.process.send_signal(signal.SIGSTOP)
+        try:
+            self._kill_and_zero_fill(store)
+        finally:
+            self.service.process.send_signal(signal.SIGCONT)
+
+    def cut_power(self) -> None:
+        store = self.service.store()
+        self.service.process.kill()
+        self.service.process.wait()
+        self._kill_and_zero_fill(store)
+        self.service.start()
+
+    def _kill_and_zero_fill(self, store: psutil.Process) -> None:
+        store.kill()
+        wait_until(lambda: _has_ended(store), "the store has ended")
+        folder = self.service.data / "appendonlydir"
+        last = (folder / "appendonly.aof.manifest").read_text().splitlines()[-1].split()[1]
+        with (folder / last).open("ab") as log:
+            log.write(bytes(self.rng.choice([1, 512, 4096, 100_000])))
+        # The copies that earlier recoveries kept would only fill the disk.
+        for copy in self.service.data.glob("*.damaged-*"):
+            copy.unlink()
+
+
+@dataclass
 class ClusterFaults(Faults):
     cluster: RedisCluster
 
@@ -145,14 +188,43 @@ class ClusterFaults(Faults):
 
     def fail_over(self) -> None:
         victim = self.rng.choice(self._holders())
-        others = [node for node in self.nodes if node is not victim]
         victim.kill()
+        self._await_takeover(victim)
+        victim.start()
+        wait_until(self.cluster.settled, "the old primary follows the new one")
+
+    def stall_primary(self) -> None:
+        """It wakes with writes in its sockets, still believing that it is the primary."""
+        victim = self.rng.choice(self._holders())
+        with victim.stalled():
+            self._await_takeover(victim)
+        wait_until(self.cluster.settled, "the old primary follows the new one")
+
+    def retire_node(self) -> None:
+        """The node in the service's URL leaves, and every shard must still be read without it."""
+
+        # A worker that has only that URL cannot find the cluster, so each must have a map first.
+        def has_a_map(worker: psutil.Process) -> bool:
+            peers = {c.raddr.port for c in worker.net_connections() if c.raddr}
+            return bool(peers & {node.port for node in self.nodes[1:]})
+
+        wait_until(lambda: sum(map(has_a_map, self.service.workers())) == WORKERS, "all have maps")
+        with self.cluster.without(self.nodes[0]):
+            self.caller.call("GET", "main/streams")
+
+    def _await_takeover(self, victim: RedisServer) -> None:
+        others = [node for node in self.nodes if node is not victim]
         wait_until(
             lambda: all(port != victim.port for n in others for *_, port in self.cluster.owners(n)),
             "a replica takes over",
         )
-        victim.start()
-        wait_until(self.cluster.settled, "the old primary follows the new one")
+
+
+def _has_ended(process: psutil.Process) -> bool:
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def _await(event: threading.Event) -> None:

@@ -1,43 +1,62 @@
-"""Sets up a single node and then a cluster, and injects a seeded series of faults into each."""
+"""Each kind of store, with a service on it, and a seeded series of faults injected into it."""
 
 import contextlib
 import random
+import tempfile
+import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from tools.faults.clients import Caller, Traffic
-from tools.faults.injection import STORE_TIMEOUT, WORKERS, ClusterFaults, Faults, NodeFaults
+from tools.faults.clients import Caller
+from tools.faults.injection import (
+    STORE_TIMEOUT,
+    WORKERS,
+    ClusterFaults,
+    EmbeddedFaults,
+    Faults,
+    NodeFaults,
+    PairFaults,
+)
+from tools.faults.traffic import Traffic
 from tools.testbed.proxy import Proxy
-from tools.testbed.redis_servers import RedisCluster, RedisServer
+from tools.testbed.redis_servers import RedisCluster, RedisPair, RedisServer
 from tools.testbed.services import ServiceProcess
 
 # How many of each in a run of 1,000. The slow ones are fewer.
 NODE_FAULTS = {
-    "kill_worker": 30,
-    "kill_redis": 100,
+    "kill_worker": 20,
+    "kill_redis": 70,
+    "stall_store": 30,
     "drop_reply": 200,
-    "delay_reply": 60,
-    "delay_request": 60,
+    "delay_reply": 50,
+    "delay_request": 50,
     "flush_scripts": 80,
     "reach_maxmemory": 80,
     "recreate_collection": 70,
     "delete_mid_fold": 80,
 }
+PAIR_FAULTS = {"fail_over_behind_endpoint": 30}
+EMBEDDED_FAULTS = {"zero_fill_log": 25, "cut_power": 5}
 CLUSTER_FAULTS = {
     "kill_worker": 10,
     "flush_scripts": 40,
     "reach_maxmemory": 40,
     "recreate_collection": 40,
-    "migrate_slot": 80,
-    "fail_over": 30,
+    "migrate_slot": 55,
+    "fail_over": 15,
+    "stall_primary": 5,
+    "retire_node": 5,
 }
 
 
 @dataclass
 class Tally:
+    """What a run injected, how long each kind took in all, and what the clients got through."""
+
     faults: Counter[str] = field(default_factory=Counter)
+    seconds: Counter[str] = field(default_factory=Counter)
     retries: Counter[str] = field(default_factory=Counter)
     batches: int = 0
     events: int = 0
@@ -52,6 +71,21 @@ def on_one_node(folder: Path, count: int, seed: int) -> Tally:
     ):
         return _inject(
             service, NODE_FAULTS, count, seed, lambda *a: NodeFaults(*a, service, [node], proxy)
+        )
+
+
+def behind_one_endpoint(folder: Path, count: int, seed: int) -> Tally:
+    # A planned failover loses nothing, so no write waits for the replica.
+    with RedisPair(folder / "pair") as pair, _service(folder, pair.url) as service:
+        return _inject(
+            service, PAIR_FAULTS, count, seed, lambda *a: PairFaults(*a, service, pair.nodes, pair)
+        )
+
+
+def on_the_embedded_store(folder: Path, count: int, seed: int) -> Tally:
+    with ServiceProcess(folder) as service:
+        return _inject(
+            service, EMBEDDED_FAULTS, count, seed, lambda *a: EmbeddedFaults(*a, service, [])
         )
 
 
@@ -70,6 +104,29 @@ def on_a_cluster(folder: Path, count: int, seed: int) -> Tally:
         )
 
 
+# The longest come first, so that they start first.
+STORES = {
+    "cluster": on_a_cluster,
+    "node": on_one_node,
+    "endpoint": behind_one_endpoint,
+    "embedded": on_the_embedded_store,
+}
+PARTS = [*STORES]
+
+
+def run_part(part: str, count: int, seed: int) -> str:
+    """Run one of `PARTS`, with its share of `count` faults. Returns its report."""
+    with tempfile.TemporaryDirectory() as folder:
+        tally = STORES[part](Path(folder), count, seed)
+    lines = [
+        f"{part}: {tally.faults.total():,} faults; {tally.batches:,} batches of "
+        f"{tally.events:,} events in all, each stored exactly once",
+        *(f"  {kind}: {n} in {tally.seconds[kind]:.1f} s" for kind, n in tally.faults.items()),
+        f"  retries: {dict(sorted(tally.retries.items()))}",
+    ]
+    return "\n".join(lines)
+
+
 def _service(folder: Path, url: str, **variables: str) -> ServiceProcess:
     return ServiceProcess(folder, "--workers", WORKERS, "--redis-url", url, **variables)
 
@@ -85,10 +142,12 @@ def _inject(
     rng, caller = random.Random(seed), Caller(service.url)
     series = [kind for kind, n in shares.items() for _ in range(-(-n * count // 1000))]
     rng.shuffle(series)
-    faults = make(rng, caller)
+    faults, seconds = make(rng, caller), Counter()
     with contextlib.closing(caller.http), Traffic(caller, seed) as traffic:
-        for kind in series:
-            traffic.await_progress()
-            getattr(faults, kind)()
         traffic.await_progress()
-    return Tally(Counter(series), caller.retries, traffic.batches, traffic.events)
+        for kind in series:
+            start = time.monotonic()
+            getattr(faults, kind)()
+            traffic.await_progress()
+            seconds[kind] += time.monotonic() - start
+    return Tally(Counter(sorted(series)), seconds, caller.retries, traffic.batches, traffic.events)

@@ -1,0 +1,71 @@
+"""Check today's code against the released commit, as its users would meet it after an upgrade.
+
+1. The released service writes a data folder. Today's service opens that folder, and the released
+   client must find everything as it left it. Today's client must, too.
+2. Every example of the released manual runs against today's service: once with the released library
+   and command, and once with today's.
+"""
+
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from tools.testbed import examples, release
+from tools.testbed.redis_servers import RedisServer
+from tools.testbed.services import ServiceProcess, clean_environment, service_thread
+
+_USER = Path(__file__).with_name("released_user.py")
+_TODAY = {"PYTHONPATH": str(release.ROOT), "PYTHONSAFEPATH": "1"}
+
+
+def check_stored_data(folder: Path, versions: dict[str, dict[str, str]]) -> None:
+    def user(step: str, url: str, variables: dict[str, str]) -> None:
+        command = [sys.executable, _USER, step, url]
+        subprocess.run(command, cwd=folder, env=clean_environment(**variables), check=True)
+
+    with ServiceProcess(folder / "old", **versions["released"]) as service:
+        user("write", service.url, versions["released"])
+    for version, variables in versions.items():
+        shutil.copytree(service.data, folder / version / "data")
+        with ServiceProcess(folder / version, **_TODAY) as upgraded:
+            user("check", upgraded.url, variables)
+        print(f"the release's data, through the {version} client: ok", flush=True)
+
+
+def check_manual(folder: Path, version: str, variables: dict[str, str]) -> None:
+    release.unpack(tree := folder / "tree")
+    command = folder / "bin/sketchcore"
+    command.parent.mkdir()
+    command.write_text(f'#!/bin/sh\nexec {shlex.quote(sys.executable)} -m app "$@"\n')
+    command.chmod(0o755)
+    path = os.pathsep.join([str(command.parent), str(Path(sys.executable).parent)])
+    own = {"PATH": f"{path}{os.pathsep}{os.environ['PATH']}", "SKETCHCORE_STATE_DIR": str(folder)}
+    for page in filter(examples.blocks, [tree / "README.md", *sorted(tree.glob("docs/*.md"))]):
+        (work := folder / page.stem).mkdir()
+        with RedisServer(folder / f"{page.stem}-store") as store, service_thread(store.url) as url:
+            environment = clean_environment(**variables, **own, SKETCHCORE_URL=url)
+            run = [sys.executable, examples.__file__, page, url]
+            subprocess.run(run, cwd=work, env=environment, check=True, stdout=subprocess.DEVNULL)
+        print(f"the release's {page.name}, with the {version} library: ok", flush=True)
+
+
+def main() -> None:
+    versions = {"released": release.released_variables(), "current": _TODAY}
+    for version, variables in versions.items():
+        # Nothing below would notice if both names led to the same code.
+        ask = [sys.executable, "-c", "import app; print(app.__file__)"]
+        found = subprocess.check_output(ask, env=clean_environment(**variables), text=True)
+        assert Path(found.strip()).parents[1] == Path(variables["PYTHONPATH"]), (version, found)
+    with tempfile.TemporaryDirectory() as folder:
+        check_stored_data(Path(folder), versions)
+    for version, variables in versions.items():
+        with tempfile.TemporaryDirectory() as folder:
+            check_manual(Path(folder), version, variables)
+
+
+if __name__ == "__main__":
+    main()

@@ -11,6 +11,8 @@ from sketchcore.moved import forward
 if TYPE_CHECKING:
     from sketchcore.errors import SketchcoreError
     from sketchcore.estimate import Entropy, Estimate, Interval, Similarity
+    from sketchcore.keyed import Explanation, KeyChange, KeyValue
+    from sketchcore.keylists import KeyList
     from sketchcore.planning import Plan, plan
     from sketchcore.scans import (
         Neighbor,
@@ -28,7 +30,11 @@ forward(__name__)
 __all__ = [
     "Entropy",
     "Estimate",
+    "Explanation",
     "Interval",
+    "KeyChange",
+    "KeyList",
+    "KeyValue",
     "Neighbor",
     "NeighborIndex",
     "Plan",
@@ -47,7 +53,11 @@ __all__ = [
 _HOMES = {
     "Entropy": "estimate",
     "Estimate": "estimate",
+    "Explanation": "keyed",
     "Interval": "estimate",
+    "KeyChange": "keyed",
+    "KeyList": "keylists",
+    "KeyValue": "keyed",
     "Neighbor": "scans",
     "NeighborIndex": "scans",
     "Plan": "planning",

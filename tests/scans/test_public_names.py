@@ -12,7 +12,11 @@ def test_the_public_names_are_these():
     assert sorted(name for name in sketchcore.__all__ if getattr(sketchcore, name)) == [
         "Entropy",
         "Estimate",
+        "Explanation",
         "Interval",
+        "KeyChange",
+        "KeyList",
+        "KeyValue",
         "Neighbor",
         "NeighborIndex",
         "Plan",

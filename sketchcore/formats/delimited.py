@@ -52,7 +52,10 @@ def read_start(source: Source, options: ReadOptions, *, cut_short: bool = False)
         block, last = _peek_block(source, START_BYTES)
         return Split(block, Dialect(delimiter, options.quoting), line, last=last and not cut_short)
 
-    splits = {mark: list(islice(split(mark), HEADER_WITHIN)) for mark in delimiters}
+    # A delimiter that never occurs gives one column, so only the first is worth trying for that.
+    start = source.peek(START_BYTES)
+    marks = [mark for mark in delimiters if mark == delimiters[0] or mark.encode() in start]
+    splits = {mark: list(islice(split(mark), HEADER_WITHIN)) for mark in marks}
     heading = find_heading(splits, options, f"line {line}")
     delimiter, header = heading.delimiter, heading.header
     if header:

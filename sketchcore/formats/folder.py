@@ -153,7 +153,8 @@ def _path_values(folders: list[str] | tuple[str, ...]) -> PathValues:
     parts = {loose(name): value or "" for name, value in values.items()}
     year, month, day, hour, minute = (parts.get(name, "").zfill(2) for name in _CALENDAR)
     if "date" not in parts and {"year", "month"} <= parts.keys():
-        values["date"] = f"{year}-{month}-{day if 'day' in parts else '01'}T{hour}:{minute}"
+        clock = f"T{hour}:{minute}" if "hour" in parts else ""
+        values["date"] = f"{year}-{month}-{day if 'day' in parts else '01'}{clock}"
     return values
 
 

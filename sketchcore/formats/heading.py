@@ -38,7 +38,7 @@ def find_heading(splits: Mapping[str, list[Record]], options: ReadOptions, place
     if options.header is False:
         return _numbered(splits, options, place)
     wanted = set(map(loose, options.fields().values()))
-    words = {name for name in wanted if not readings(name)}
+    words = {name for name in wanted if name.isalpha() or not readings(name)}
     key = loose(options.fields()["key"])
     best = None
     for delimiter, records in splits.items():

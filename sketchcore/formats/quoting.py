@@ -188,10 +188,12 @@ class QuoteCheck:
         if dialect.quoting == "none":
             return None
         text = without_escapes(record.quoted) if dialect.quoting == "backslash" else record.quoted
+        column = counted = 0
         for field in quoted_fields(dialect.delimiter).finditer(text):
             if field[1] is None:
                 continue
-            column = len(next(dialect.reader([text[: field.end()]]))) - 1
+            column += len(next(dialect.reader([text[counted : field.end()]]))) - 1
+            counted = field.start()
             if column in self._wanted or not self._fits(cells):
                 return (
                     f"field {column + 1} goes on after its closing quote; double each quote "

@@ -17,8 +17,10 @@ from sketchcore.formats.spelling import Faults, loose
 
 # How many rows show which columns hold numbers.
 SAMPLE_ROWS = 200
+# What is dropped from both ends of a cell.
 _PADDING = " \t\u00a0"
 _TOTALS = {"total", "totals", "grandtotal", "sum"}
+_TOTALS_ROW = "this looks like a row of totals; remove it, or leave it out with on_error=skip"
 
 
 class Table:
@@ -106,6 +108,10 @@ class Table:
                 rows.broken[row], table[row] = fault, [""] * self._width
         for role, at in self.found.items():
             rows.columns[role] = self._gathered(role, [cells[at] for cells in table])
+        if "key" in self.found and "" in rows.columns["key"].values:
+            for row, cells in enumerate(table):
+                if not cells[self.found["key"]].strip() and _is_totals(cells):
+                    rows.broken[row] = _TOTALS_ROW
         return rows
 
     def _gathered(self, role: str, texts: list[str]) -> Column:
@@ -124,8 +130,7 @@ class Table:
         """Rows ready to be checked. `final` is the table's last row, if it is among them."""
         rows.typed, rows.usual_mark = False, self._usual_mark
         rows.warnings, self._warnings = self._warnings, []
-        label = next((cell for cell in final or () if cell.strip()), "")
-        if self._width > 1 and loose(label.strip('":')) in _TOTALS:
+        if final and self._width > 1 and _is_totals(final) and rows.count - 1 not in rows.broken:
             rows.warnings.append("the last row looks like a row of totals, not an event")
         return rows
 
@@ -136,6 +141,8 @@ class Table:
         cells = record.cells
         if self.fits(cells):
             return None
+        if _is_totals(cells):
+            return _TOTALS_ROW
         if any(cell.endswith("\\") for cell in cells):
             hint = "; if a backslash escapes what follows it, say quoting=backslash"
         elif len(cells) > self._width:
@@ -146,6 +153,11 @@ class Table:
             hint = "; correct it, or leave such rows out with on_error=skip"
         whose = "the header has" if self._repeats or self._width == 1 else "most rows have"
         return f"{whose} {self._width} fields but this row has {len(cells)}{hint}"
+
+
+def _is_totals(cells: list[str]) -> bool:
+    label = next((cell for cell in cells if cell.strip()), "")
+    return loose(label.strip('":')) in _TOTALS
 
 
 def holds_numbers(sample: list[Record], at: int) -> bool:

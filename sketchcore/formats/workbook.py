@@ -39,7 +39,7 @@ class Sheet(NamedTuple):
 
     name: str | None  # None if the options do not say which of several to read
     names: list[str]  # of all its sheets
-    hidden: list[str]  # of the hidden sheets that hold something and were passed over
+    unread: list[str]  # of the other sheets that hold something and were passed over
     records: Iterator[Record]
 
 
@@ -85,9 +85,9 @@ def workbook_rows(source: Source, options: ReadOptions, *, limited: bool) -> Ite
             following = list(islice(records, size))
             final = chunk[-1].cells if chunk and not following else None
             rows = table.finished(table.rows(chunk), final)
-            if sheet.hidden:
+            if sheet.unread:
                 rows.warnings.append(
-                    f"the hidden sheets {listed(sheet.hidden)} were not read; name one with sheet="
+                    f"the sheets {listed(sheet.unread)} were not read; name one with sheet="
                 )
             yield rows
             chunk = following or None
@@ -112,7 +112,14 @@ def which_sheet(sheet: Sheet, options: ReadOptions) -> str:
 @contextmanager
 def open_sheet(source: Source, options: ReadOptions, *, limited: bool) -> Iterator[Sheet]:
     """Start the process that reads a workbook, and end it afterwards."""
-    request = [options.sheet, _memory(limited), limits.MAX_WORKBOOK_SECONDS if limited else None]
+    # A column's number is in every sheet, so it cannot show which one is meant.
+    key = None if options.header is False else options.fields()["key"]
+    request = [
+        options.sheet,
+        key,
+        _memory(limited),
+        limits.MAX_WORKBOOK_SECONDS if limited else None,
+    ]
     # -P keeps the program's folder off its path, where numbers.py would hide Python's own.
     command = [sys.executable, "-P", str(Path(__file__).with_name("workbook_process.py"))]
     pipe = subprocess.PIPE
@@ -131,7 +138,7 @@ def open_sheet(source: Source, options: ReadOptions, *, limited: bool) -> Iterat
             if "damage" in report:
                 raise _unreadable(report["damage"])
             records = _records(messages)
-            yield Sheet(report.get("sheet"), report["sheets"], report.get("hidden", []), records)
+            yield Sheet(report.get("sheet"), report["sheets"], report.get("unread", []), records)
         finally:
             process.kill()
 

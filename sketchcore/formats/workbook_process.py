@@ -4,9 +4,10 @@ calamine holds a sheet as one rectangle, so a file of 5 kB with a cell in each f
 gigabytes, and a failed allocation ends the whole process. Here that costs only this small one. It
 imports nothing of Sketchcore, so that it starts in a few hundredths of a second.
 
-Standard input holds a line of JSON, `[sheet or null, bytes of memory, seconds or null]`, and then
-the workbook. Standard output gets lines of JSON: an object that says which sheet is read, or why
-none is; then lists of rows, each `[number, cells]`. A cell is text, a number, or `[ISO 8601 time]`.
+Standard input holds a line of JSON, `[sheet, key's column, bytes of memory, seconds]`, where all
+but the memory may be null, and then the workbook. Standard output gets lines of JSON: an object
+that says which sheet is read, or why none is; then lists of rows, each `[number, cells]`. A cell is
+text, a number, or `[ISO 8601 time]`.
 """
 
 import io
@@ -14,22 +15,25 @@ import json
 import sys
 from contextlib import suppress
 from datetime import date
+from itertools import chain, islice
 from typing import Any
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 # How many cells, roughly, go in one line of output.
 _CELLS_A_LINE = 50_000
+# How many rows of each sheet are searched for the name of the key's column.
+_HEADER_WITHIN = 100
 
 
 def main() -> None:
     """Answer the request on standard input."""
-    wanted, memory, seconds = json.loads(sys.stdin.buffer.readline())
+    wanted, key, memory, seconds = json.loads(sys.stdin.buffer.readline())
     data = sys.stdin.buffer.read()
     _limit(memory + len(data), seconds)
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheet, report = _choose(book, wanted)
+        sheet, report = _choose(book, wanted, key)
     except MemoryError:
         raise
     # A panic in Rust is not an Exception.
@@ -54,8 +58,10 @@ def _limit(memory: int, seconds: int | None) -> None:
                 resource.setrlimit(kind, (value, value))
 
 
-def _choose(book: CalamineWorkbook, wanted: str | None) -> tuple[Any, dict[str, Any]]:
-    """The sheet that was asked for, or else the only visible one that holds anything."""
+def _choose(
+    book: CalamineWorkbook, wanted: str | None, key: str | None
+) -> tuple[Any, dict[str, Any]]:
+    """The sheet that was asked for, or else the only visible one that could hold the events."""
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     names = [sheet.name for sheet in sheets]
     if wanted is not None:
@@ -65,17 +71,29 @@ def _choose(book: CalamineWorkbook, wanted: str | None) -> tuple[Any, dict[str, 
         if (name := wanted if wanted in names else name) is None:
             return None, {"sheets": names}
         return book.get_sheet_by_name(name), {"sheets": names, "sheet": name}
-    chosen, filled, hidden = None, [], []
+    filled, visible, keyed, chosen = [], [], [], None
     for about in sheets:
         sheet = book.get_sheet_by_name(about.name)
-        if sheet.start is not None and about.visible == SheetVisibleEnum.Visible:
-            chosen = sheet
-            filled.append(about.name)
-        elif sheet.start is not None:
-            hidden.append(about.name)
-    if len(filled) > 1 or (hidden and not filled):
+        if sheet.start is None:
+            continue
+        filled.append(about.name)
+        if about.visible == SheetVisibleEnum.Visible:
+            visible.append(about.name)
+            if has_key := _has_column(sheet, key):
+                keyed.append(about.name)
+            chosen = sheet if has_key or chosen is None else chosen
+    if filled and len(keyed or visible) != 1:
         return None, {"sheets": names}
-    return chosen, {"sheets": names, "sheet": "".join(filled), "hidden": hidden}
+    name = "".join(keyed or visible)
+    return chosen, {"sheets": names, "sheet": name, "unread": [n for n in filled if n != name]}
+
+
+def _has_column(sheet: Any, name: str | None) -> bool:
+    def plain(text: object) -> str:
+        return "".join(filter(str.isalnum, str(text).casefold()))
+
+    cells = chain.from_iterable(islice(sheet.iter_rows(), _HEADER_WITHIN))
+    return name is not None and plain(name) in map(plain, filter(None, cells))
 
 
 def _write_rows(sheet: Any) -> None:

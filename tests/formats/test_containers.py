@@ -188,17 +188,17 @@ def test_the_columns_of_a_sheet_with_no_header_are_numbered_from_its_left_edge()
 
 
 def test_one_of_several_sheets_must_be_named():
-    book = as_xlsx(Notes=[["read me"]], Empty=[], Sales=SHEET)
+    book = as_xlsx(Notes=[["read me"]], Empty=[], Sales=SHEET, April=SHEET[:2])
     assert "sheet=" in refusal(book, InvalidInputError)
     assert rows(read(book, sheet="sales")) == rows(read(book, sheet=3)) == EVENTS
     assert "no sheet 'May' among 'Notes'" in refusal(book, InvalidInputError, sheet="May")
     assert len(read(book, sheet="Empty")) == 0
 
 
-def test_empty_sheets_need_no_choice_and_hidden_ones_are_reported():
-    batch = read(as_xlsx(Empty=[], Sales=SHEET, Old=SHEET, hidden=["Old"]))
+def test_the_only_visible_sheet_with_the_keys_is_read_and_the_others_are_reported():
+    batch = read(as_xlsx(Notes=[["read me"]], Empty=[], Sales=SHEET, Old=SHEET, hidden=["Old"]))
     assert rows(batch) == EVENTS
-    assert "'Old'" in batch.warnings[0]
+    assert "'Notes', 'Old' were not read" in batch.warnings[0]
 
 
 def test_a_damaged_workbook_is_refused():

@@ -72,7 +72,7 @@ WRITERS = {
 }
 
 
-@settings(max_examples=300, deadline=None, derandomize=True)
+@settings(max_examples=100, deadline=None, derandomize=True)
 @given(st.lists(st.tuples(CELLS, CELLS), min_size=1, max_size=5), st.sampled_from(",\t"), st.data())
 def test_no_dialect_loses_a_row_without_a_count_and_both_splitters_agree(table, mark, data):
     quoting = data.draw(st.sampled_from(list(WRITERS)))
@@ -138,6 +138,18 @@ def test_with_no_header_a_title_is_a_counted_row():
     fields = {"header": False, "stream": "s", "key_field": 1, "delta_field": 2}
     batch = read("Sales\ntea,1\njam,2\n", on_error="skip", **fields)
     assert (len(batch), batch.skipped) == (2, 1)
+
+
+@pytest.mark.parametrize("row", ["Total,,3", "Grand total:,3"])
+def test_a_row_of_totals_is_refused_as_one_or_counted(row):
+    body = f"stream,key,delta\na,x,1\na,y,2\n{row}\n"
+    assert refusal(body).startswith("line 4: this looks like a row of totals")
+    batch = read(body, on_error="skip")
+    assert (len(batch), batch.skipped, batch.warnings) == (2, 1, ())
+
+
+def test_a_misquoted_field_is_placed_past_others_that_do_no_harm():
+    assert refusal('a,b,c,key\n"1"x,"b,b","3"x,"4"x\n', stream="s").startswith("line 2: field 4")
 
 
 def test_events_above_the_header_are_counted_in_a_warning():

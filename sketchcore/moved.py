@@ -64,6 +64,7 @@ MOVED: dict[str, str] = {
     "app.schemas.queries:UploadQuery": "sketchcore.queries.sketches",
     "sketchcore.formats.arrow_columns:split_csv": "sketchcore.formats.blocks",
     "sketchcore.formats.json_events:Numeric": "typing:T",
+    "sketchcore.formats.spelling:odd_names": "sketchcore.formats.lookalikes",
     "sketchcore.projection.table:SIDE_CELLS": "sketchcore.projection.table:SIDE_SEGMENTS",
     "sketchcore.store.history": "sketchcore.queries.history",
     "sketchcore.store.history:step_states": "sketchcore.queries.history:step_sketches",

@@ -9,7 +9,7 @@ from xxhash import xxh3_64_intdigest
 
 from sketchcore.arrays import Words
 from sketchcore.formats.spelling import Faults
-from sketchcore.keys import MAX_KEY_BYTES, text_bytes
+from sketchcore.keys import MAX_KEY_BYTES, plain_column, text_bytes
 from sketchcore.texts import Texts
 
 # Up to this many keys, a Python loop costs less than the array operations that replace it.
@@ -26,12 +26,9 @@ class Keys(NamedTuple):
 
 def read_keys(values: list[Any] | np.ndarray[Any, Any]) -> Keys:
     """Checks and hashes keys, as `keys.hash_keys` does, and keeps the bytes that it hashed."""
-    if len(values) > _FEW and (joined := _joined(values)) is not None:
-        texts = _split_at_zeros(joined)
-        lengths = texts.ends - texts.starts
-        # A key that holds a zero byte makes too many pieces.
-        if len(texts) == len(values) and 0 < lengths.min() <= lengths.max() <= MAX_KEY_BYTES:
-            return Keys(texts, hash_column(texts, lambda: joined.split(b"\0")), {})
+    if len(values) > _FEW and (plain := plain_column(values, MAX_KEY_BYTES)) is not None:
+        # Such a column has a zero byte between each two keys, and none inside one.
+        return Keys(plain, hash_column(plain, lambda: plain.data.tobytes().split(b"\0")), {})
     encoded, faults = [], {}
     for at, value in enumerate(values):
         try:
@@ -54,25 +51,3 @@ def hash_column(texts: Texts, as_bytes: Callable[[], list[bytes]]) -> Words:
 
         return hash_texts(texts)
     return np.fromiter(map(xxh3_64_intdigest, as_bytes()), np.uint64, len(texts))
-
-
-def _split_at_zeros(joined: bytes) -> Texts:
-    """The texts between zero bytes."""
-    data = np.frombuffer(bytearray(joined), np.uint8)
-    gaps = np.flatnonzero(data == 0)
-    return Texts(data, np.concatenate([[0], gaps + 1]), np.concatenate([gaps, [len(data)]]))
-
-
-def _joined(values: list[Any] | np.ndarray[Any, Any]) -> bytes | None:
-    """The keys with zero bytes between them, if all are text or all are integers."""
-    if isinstance(values, np.ndarray):
-        if values.dtype.kind not in "iuUTO":
-            return None
-        values = values.tolist()
-    try:
-        return "\0".join(values).encode()
-    except (TypeError, UnicodeEncodeError):
-        # Writing out a huge integer is slow, so `text_bytes` decides about any beyond 64 bits.
-        if set(map(type, values)) != {int} or max(max(values), -min(values)) >> 64:
-            return None
-        return (b"%d\0" * len(values) % tuple(values))[:-1]

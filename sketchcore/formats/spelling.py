@@ -5,7 +5,6 @@ import unicodedata
 from collections.abc import Iterable
 
 from sketchcore.errors import quote
-from sketchcore.formats.lookalikes import odd_names as odd_names
 
 # The position of each unusable value, and the cause.
 Faults = dict[int, str]

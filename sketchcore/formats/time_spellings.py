@@ -28,7 +28,7 @@ _PIVOT = 69
 _ISO = re.compile(
     r"""(?:\d{4}-\d\d-\d\d | \d{8} | \d{4}-?W\d\d(?:-?\d)?)
     (?: (?!-\d\d:\d\d$ | (?<=-\d\d)-\d{4}$)  # an offset straight after the date
-        [Tt\ _/:.,@-]
+        [^\d+Zz]
         (?: \d\d(?!-\d+$) | \d\d:?\d\d | \d\d:?\d\d:?\d\d(?:[.,:]\d{1,30})? )
         (?: \ ?(?:Z | [+-]\d\d(?::?\d\d){0,2}) )?
     )?""",

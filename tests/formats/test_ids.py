@@ -1,6 +1,7 @@
 """Ids that have two spellings, and values that are blank."""
 
 import json
+import sys
 
 import numpy as np
 import pyarrow as pa
@@ -63,9 +64,13 @@ def test_the_search_of_a_large_column_agrees_with_looking_at_each_id(ids):
     [["a", "é"], ["a\0b", "c"], [1, -(2**63)], [2**70, 1], [1, "a", True, ""], np.arange(3), []],
     ids=ascii,
 )
-def test_a_column_of_keys_gets_the_hashes_that_the_library_gives(keys):
+@pytest.mark.parametrize("has_kernel", [True, False])
+def test_a_column_of_keys_gets_the_hashes_that_the_library_gives(keys, has_kernel, monkeypatch):
+    if not has_kernel:
+        monkeypatch.delitem(sys.modules, "sketchcore.hashing")
     keys = np.tile(keys, 20) if isinstance(keys, np.ndarray) else keys * 20
     texts, hashes, faults = read_keys(keys)
+    monkeypatch.undo()
     wanted, wanted_faults = hash_keys(keys)
     assert hashes.tolist() == hash_texts(texts).tolist() == wanted.tolist()
     assert faults == wanted_faults

@@ -318,3 +318,7 @@ def test_an_impossible_iso_time_is_refused_among_good_ones(text, zone):
 def test_a_fraction_of_a_millisecond_is_dropped_towards_the_past():
     for text in ("1969-12-31T23:59:59.9999Z", "1969-12-31T23:59:59.9999+00:00"):
         assert from_objects([text]).times.tolist() == [-1]
+
+
+def test_the_collections_zone_raises_no_warning_where_times_are_not_read():
+    assert read("key\nk\n", stream="s", timezone="Europe/Berlin").warnings == ()

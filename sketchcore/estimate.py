@@ -17,7 +17,12 @@ class Interval:
 
 @dataclass(frozen=True, slots=True)
 class Estimate:
-    """An estimate of d = sum of |x|^alpha. `root` is d^(1/alpha), the usual norm or distance."""
+    """An estimate of d, the sum of |x|^alpha over the keys of a stream or of a difference.
+
+    `lower` and `upper` hold the true d with probability `confidence`. `root` has the same three
+    numbers for d^(1/alpha), which is the usual norm or distance: at alpha 2, an `estimate` of 25
+    has a `root.estimate` of 5. `estimator`, `alpha` and `k` say how the answer was made.
+    """
 
     estimate: float
     lower: float

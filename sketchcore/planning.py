@@ -16,6 +16,7 @@ from sketchcore.spec import MAX_K, MIN_K, SketchSpec
 
 # Already a k of about 10^11. The law's table resolves no finer.
 MIN_EPSILON = 1e-5
+# Far more than any store holds. The limit keeps the risk for one pair within a float's range.
 MAX_STREAMS = 2**64
 # The rank is a whole number, so the chance of a miss need not fall at every step of k. The bias
 # correction removes nearly all of that sawtooth; the widest tooth found spans 16 steps.
@@ -45,7 +46,14 @@ def plan(
     confidence: float = DEFAULT_CONFIDENCE,
     streams: int | None = None,
 ) -> Plan:
-    """Size a sketch for one estimate, or for all pairs of `streams` streams at once."""
+    """The smallest k at which a stable sketch's estimates are within `1 ± epsilon` of the truth.
+
+    The promise holds with probability `confidence`, for one estimate, or for all the pairs among
+    `streams` streams at once. `feasible` is False if no spec can have so large a k.
+
+    >>> plan(alpha=1, epsilon=0.1).k
+    948
+    """
     spec = SketchSpec(alpha=alpha)
     if "plan" not in spec.kind.queries:
         raise InvalidInputError("a plan needs a stable projection, so alpha must be above 0")

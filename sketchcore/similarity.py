@@ -31,7 +31,10 @@ def inner_products(
     """Estimate `matrix @ other.T`, or `matrix @ matrix.T`, from projections at alpha 2.
 
     Matrices are dense or SciPy sparse, and column i is the key i. `estimator` is mle,
-    simple_margin or margin_free.
+    simple_margin or margin_free; the first is the most accurate, above all for similar rows.
+
+    >>> inner_products(SketchSpec(alpha=2), rows, rows[:2]).shape
+    (5, 2)
     """
     (x, x_margins), (y, y_margins) = _projected(spec, matrix, other, estimator)
     if estimator == "mle":

@@ -34,8 +34,8 @@ class Sketch:
     """A small, exact summary of a stream, which estimates its norm and its distance from others.
 
     With the default spec a sketch takes 4 kB however many keys it has seen, and its estimates have
-    a standard error of 10%: if two streams are 1,000 apart, `distance` answers between about 810
-    and 1,200 in 19 cases of 20, with an interval that holds the 1,000 just as often. Four times
+    a standard error of 10%: if two streams are 1,000 apart, `distance` answers between about 820
+    and 1,210 in 19 cases of 20, with an interval that holds the 1,000 just as often. Four times
     the `k` halves the error.
 
     >>> monday, tuesday = Sketch(SketchSpec()), Sketch(SketchSpec())

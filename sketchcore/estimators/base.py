@@ -10,11 +10,14 @@ from sketchcore.arrays import Floats
 from sketchcore.errors import InvalidInputError, quote
 from sketchcore.estimate import Estimate, Interval
 
+# The probability that an interval holds the truth, unless the caller asks for another.
 DEFAULT_CONFIDENCE = 0.95
+# The numerical intervals are not accurate further into their tails than this.
 MAX_CONFIDENCE = 0.999999
 
 
 def check_confidence(confidence: float) -> float:
+    """The confidence as a float, or InvalidInputError if it is not a usable probability."""
     value: object = confidence
     if not isinstance(value, float | Real) or not 0 < confidence <= MAX_CONFIDENCE:
         raise InvalidInputError(

@@ -1,6 +1,6 @@
-"""The number of non-zero keys, from which of a Hamming sketch's cells are non-zero.
+"""The number of non-zero keys, from which of a Hamming sketch's counters are non-zero.
 
-A cell that takes a share p of the keys is empty with probability about exp(-n p). The estimate
+A counter that takes a share p of the keys is empty with probability about exp(-n p). The estimate
 maximises that likelihood over all levels at once, so there is no switch between ranges.
 """
 
@@ -15,8 +15,8 @@ from sketchcore.estimate import Estimate
 from sketchcore.estimators.base import DEFAULT_CONFIDENCE, Estimator
 from sketchcore.spec import SketchSpec
 
-_SATURATED = "The cells are nearly full, so the count may be far above this interval."
-# exp() of more would overflow, and a cell with this load is certainly in use.
+_SATURATED = "The counters are nearly full, so the count may be far above this interval."
+# exp() of more would overflow, and a counter with this load is certainly in use.
 _MAX_LOAD = 300.0
 
 
@@ -35,17 +35,17 @@ class HammingEstimator(Estimator):
     def points(self, values: Floats) -> Floats:
         in_use = (values != 0).reshape(len(values), len(self.shares), self.width)
         used = in_use.sum(axis=2, dtype=np.float64)
-        cells = used.sum(axis=1)
+        counters = used.sum(axis=1)
         points = np.zeros(len(used))
-        n = self._most_likely(used[cells > 0])
+        n = self._most_likely(used[counters > 0])
         # Cox and Snell's first-order bias, divided out.
         loads, information = self._information(n)
         bias = (information * loads).sum(axis=1) / (2 * information.sum(axis=1) ** 2)
-        points[cells > 0] = n / (1 + bias)
-        return np.asarray(np.maximum(points, cells))
+        points[counters > 0] = n / (1 + bias)
+        return np.asarray(np.maximum(points, counters))
 
     def _most_likely(self, used: Floats) -> Floats:
-        # With no empty cell the likelihood has no maximum; half of one stands in.
+        # With no empty counter the likelihood has no maximum; half of one stands in.
         empty = np.maximum((self.width - used) @ self.shares, self.shares[-1] / 2)
         n: Floats = np.minimum(used.sum(axis=1), self.width / math.log(2)) / empty
         # n times the score is convex and falling, so Newton's method converges from any start.
@@ -64,7 +64,7 @@ class HammingEstimator(Estimator):
         return np.asarray(np.minimum(n[:, None] * self.shares, _MAX_LOAD))
 
     def _information(self, n: Floats) -> tuple[Floats, Floats]:
-        """Each level's keys a cell, and its Fisher information about ln n."""
+        """Each level's keys a counter, and its Fisher information about ln n."""
         loads = self._loads(np.minimum(n, self.capacity))
         return loads, self.width * loads**2 / np.expm1(loads)
 
@@ -85,5 +85,5 @@ class HammingEstimator(Estimator):
 
     @property
     def relative_error(self) -> float:
-        """For many keys; it is smaller for few. A cell a level informs by pi^2 / (6 ln 2)."""
+        """For many keys; it is smaller for few. A counter a level informs by pi^2 / (6 ln 2)."""
         return math.sqrt(math.expm1(6 * math.log(2) / (math.pi**2 * self.width)))

@@ -15,7 +15,7 @@ from sketchcore.arrays import Floats, Ints
 from sketchcore.law.tables import knot_probabilities
 
 PATH = Path(__file__).with_name("skewed.npy")
-# The most at which every common cell of the column table still fits a 32-bit mantissa.
+# The most at which every common segment of the column table still fits a 32-bit mantissa.
 FRACTION_BITS = 15
 
 

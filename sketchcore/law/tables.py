@@ -15,10 +15,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 PATH = Path(__file__).with_name("stable.npz")
+# The table reaches to within 2^-44 of each end, far past what 2^32 keys are likely to draw.
 TAIL_BITS = 44
+# Each octave of probability has 2^6 straight segments, which follow the curve to about 1 in 10^4.
 CELL_BITS = 6
+# Knots on each side, from its end to the median.
 KNOTS = ((TAIL_BITS - 1) << CELL_BITS) + 1
+# Binary places of a stored logarithm, which leaves room for its whole part in 32 bits.
 LOG_BITS = 24
+# Binary places of an interpolation weight and of a power's mantissa. With more, their products
+# would not fit in 64 bits.
 _WEIGHT_BITS = 28
 _MANTISSA_BITS = 31
 

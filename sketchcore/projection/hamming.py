@@ -1,7 +1,8 @@
-"""Hamming columns: each key owns one cell, and level l takes about a 2^-(l + 1) share of the keys.
+"""Hamming columns: each key owns one counter, and level l takes about 2^-(l + 1) of the keys.
 
-A cell is the exact sum of delta times a random odd coefficient over its keys. Whatever the values,
-it is zero by accident with probability at most 2^-31. docs/projections.md defines the column.
+A counter is the exact sum of delta times a random odd coefficient over its keys. Whatever the
+values, it is zero by accident with probability at most 2^-31. docs/projections.md defines the
+column.
 """
 
 import numpy as np
@@ -15,7 +16,7 @@ from sketchcore.projection.columns import random_word
 def accumulate_hamming(
     states: Words, offsets: Ints, origins: Words, deltas: Ints, levels: int
 ) -> None:
-    """Add events `offsets[s]:offsets[s + 1]` to the two-limb cells of `states[s]`."""
+    """Add events `offsets[s]:offsets[s + 1]` to the two-limb counters of `states[s]`."""
     width = (states.shape[1] - 1) // levels
     for s in range(len(states)):
         for i in range(offsets[s], offsets[s + 1]):
@@ -23,12 +24,12 @@ def accumulate_hamming(
             level = 0
             while level < levels - 1 and coins << level >= 0:
                 level += 1
-            cell = level * width + ((np.int64(word) & 0xFFFFFFFF) * width >> 32)
+            counter = level * width + ((np.int64(word) & 0xFFFFFFFF) * width >> 32)
             coefficient = np.int64(word) >> 32 | 1
             # The product is upper * 2^32 + lower, and neither part overflows.
             lower = coefficient * (deltas[i] & 0xFFFFFFFF)
             upper = coefficient * (deltas[i] >> 32) + (lower >> 32)
             term = np.uint64(upper << 32 | lower & 0xFFFFFFFF)
-            low = states[s, cell, 0] + term
-            states[s, cell, 0] = low
-            states[s, cell, 1] += np.uint64((upper >> 32) + (low < term))
+            low = states[s, counter, 0] + term
+            states[s, counter, 0] = low
+            states[s, counter, 1] += np.uint64((upper >> 32) + (low < term))

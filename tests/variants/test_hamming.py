@@ -16,11 +16,11 @@ SPEC = SketchSpec(alpha=0, decimals=0)
 @pytest.mark.parametrize("keys", [1, 4, 50, 10**3, 10**5, 10**8])
 def test_bias_and_error_meet_their_targets_on_simulated_cells(k, keys):
     spec = SketchSpec(alpha=0, k=k)
-    cells = np.array(list(simulated_cells(spec, keys, 1000, np.random.default_rng(keys))))
-    errors = get_estimator(spec).points(cells) / keys - 1
+    counters = np.array(list(simulated_cells(spec, keys, 1000, np.random.default_rng(keys))))
+    errors = get_estimator(spec).points(counters) / keys - 1
     assert_mean(errors, 0, slack=0.02 if k == 10 else 0.003)
     squares = errors**2
-    assert squares.mean() - Z * squares.std() / math.sqrt(len(cells)) <= 1.5**2 / k
+    assert squares.mean() - Z * squares.std() / math.sqrt(len(counters)) <= 1.5**2 / k
 
 
 def test_the_stated_error_is_within_target_at_every_k():
@@ -39,8 +39,8 @@ def test_real_streams_have_the_stated_error_and_coverage():
 
 @pytest.mark.parametrize("keys", [2, 5, 12, 40])
 def test_the_interval_allows_for_collisions_among_few_keys(keys):
-    cells = simulated_cells(SPEC, keys, 400, np.random.default_rng(0))
-    assert_coverage([get_estimator(SPEC).estimate(row) for row in cells], keys, above=0.05)
+    counters = simulated_cells(SPEC, keys, 400, np.random.default_rng(0))
+    assert_coverage([get_estimator(SPEC).estimate(row) for row in counters], keys, above=0.05)
 
 
 @pytest.mark.parametrize("value", [-1, 10**6, 2**32, 2**62, -(2**63 - 1)])
@@ -49,8 +49,10 @@ def test_the_size_of_the_values_makes_no_difference(value):
 
 
 def test_opposite_values_in_one_cell_do_not_cancel():
-    cells = [np.flatnonzero(column(SPEC, key))[0] for key in range(100)]
-    pair = [key for key, cell in enumerate(cells) if cell == np.bincount(cells).argmax()][:2]
+    counters = [np.flatnonzero(column(SPEC, key))[0] for key in range(100)]
+    pair = [
+        key for key, counter in enumerate(counters) if counter == np.bincount(counters).argmax()
+    ][:2]
     assert np.count_nonzero(sketch_of(SPEC, [2**40, -(2**40)], pair).values()) == 1
 
 

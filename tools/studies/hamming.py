@@ -1,7 +1,7 @@
 """Bias, error and coverage of the Hamming estimate from 1 key to 2^32.
 
-"Streams" rows project every key through the real kernel, with a new seed for each trial. "Cells"
-rows throw the keys into the cells with one multinomial draw, which is affordable at any size.
+"Streams" rows project every key through the real kernel, with a new seed for each trial. "Counters"
+rows throw the keys into the counters with one multinomial draw, which is affordable at any size.
 """
 
 import argparse
@@ -63,7 +63,7 @@ def main():
     for k in options.k:
         spec = SketchSpec(alpha=0, k=k)
         for keys in options.keys:
-            report(spec, keys, "cells", simulated_cells(spec, keys, options.trials, random))
+            report(spec, keys, "counters", simulated_cells(spec, keys, options.trials, random))
             trials = min(options.trials, int(options.events // keys))
             if trials >= 20:
                 report(spec, keys, "streams", projected_cells(k, keys, trials, random))

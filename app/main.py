@@ -16,6 +16,7 @@ from app.routes import (
     estimates,
     health,
     history,
+    keys,
     neighbors,
     page,
     pairwise,
@@ -28,7 +29,18 @@ from app.settings import Settings, load_settings
 from app.shortcut import Shortcut
 from sketchcore.errors import NotFoundError, SketchcoreError, quote
 
-_API = (collections, updates, estimates, neighbors, pairwise, history, streams, sketches, backups)
+_API = (
+    collections,
+    updates,
+    estimates,
+    keys,
+    neighbors,
+    pairwise,
+    history,
+    streams,
+    sketches,
+    backups,
+)
 
 
 def create_app(settings: Settings | None = None, *, shortcut: bool = True) -> FastAPI:

@@ -80,18 +80,23 @@ def _kinds() -> None:
     projection.warm_up(*(SketchSpec(alpha=alpha, projection=name) for alpha, name in others))
 
 
+def _key_lists() -> None:
+    for module in ("sketchcore.keylists", "sketchcore.store.contents"):
+        import_module(module).warm_up()
+
+
 def _scans() -> None:
     import_module("sketchcore.scans").warm_up()
 
 
 # The tasks of a round share few kernels, and the longest come first.
 FIRST_ROUND: tuple[Task, ...] = (_columns, _records)
-SECOND_ROUND: tuple[Task, ...] = (_scans, _kinds)
+SECOND_ROUND: tuple[Task, ...] = (_key_lists, _scans, _kinds)
 
 
 def is_early(collection: "Collection") -> bool:
     """Whether the first round is enough for the early operations on this collection."""
-    return type(collection.spec.kind) is Stable and not getattr(collection, "keep_keys", 0)
+    return type(collection.spec.kind) is Stable and not collection.keep_keys
 
 
 def warm_up(tasks: Sequence[Task] = FIRST_ROUND + SECOND_ROUND) -> None:

@@ -1,8 +1,32 @@
 """`python -m benchmarks [--data DIR]` runs every benchmark. Each module also runs by itself."""
 
-from benchmarks import ingest, learn, memory, neighbors, overload, projection, scans, service
+from benchmarks import (
+    ingest,
+    keys,
+    learn,
+    library,
+    memory,
+    neighbors,
+    overload,
+    projection,
+    scans,
+    service,
+    throughput,
+)
 from benchmarks.harness import main
 
-MODULES = (projection, service, scans, neighbors, ingest, learn, overload, memory)
+MODULES = (
+    projection,
+    library,
+    throughput,
+    keys,
+    service,
+    scans,
+    neighbors,
+    ingest,
+    learn,
+    overload,
+    memory,
+)
 
 main(*(module.run for module in MODULES))

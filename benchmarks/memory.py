@@ -19,7 +19,7 @@ from tools.testbed.redis_servers import RedisCluster, RedisServer
 SKETCH_BYTES = SketchSpec().sketch_bytes
 
 
-def _used(store: RedisServer) -> int:
+def used_memory(store: RedisServer) -> int:
     """Everything that the server has allocated, once its clients' buffers are gone."""
     store.client.execute_command("CLIENT", "KILL", "TYPE", "normal", "SKIPME", "yes")
     store.client.execute_command("SCRIPT", "FLUSH", "SYNC")
@@ -36,19 +36,19 @@ def _per_stream(binary: str, label: str) -> Iterator[Row]:
     ):
         create(service, "small")
         create(service, "large")
-        before, streams = _used(store), list(range(20_000))
+        before, streams = used_memory(store), list(range(20_000))
         # One event at a time, and tails as long as they get: the worst case for both.
         send_all(service.port, [updates("small", streams) for _ in range(5)])
-        small = (_used(store) - before) / len(streams)
+        small = (used_memory(store) - before) / len(streams)
         work = f"Memory for a stream of 5 events, {label}"
         yield Row(work, f"{small:,.0f} bytes", "500 bytes", small / 500, at_most=1)
 
-        before, streams = _used(store), streams[:2000]
+        before, streams = used_memory(store), streams[:2000]
         send_all(service.port, [updates("large", streams * 55) for _ in range(20)])
         most = 0.0
         for _ in range(17):
             send_all(service.port, [updates("large", streams) for _ in range(4)])
-            most = max(most, (_used(store) - before) / len(streams))
+            most = max(most, (used_memory(store) - before) / len(streams))
         work = f"Memory for a large stream, at most, {label}"
         sizes = f"{most:,.0f} bytes", f"{SKETCH_BYTES:,} bytes"
         yield Row(work, *sizes, most / SKETCH_BYTES, at_most=1.75)
@@ -62,10 +62,10 @@ def _after_a_million() -> Iterator[Row]:
         running_service("--redis-url", store.url) as service,
     ):
         create(service, "ids")
-        before = _used(store)
+        before = used_memory(store)
         singles = (updates("ids", [streams.randrange(1000)]) for _ in range(1_000_000))
         send_all(service.port, singles, CONNECTIONS)
-        used = _used(store) - before
+        used = used_memory(store) - before
         ids = sum(store.client.memory_usage(key) for key in store.client.scan_iter("sc:*}:w:*"))
         assert httpx.get(f"{service.url}/v1/collections/ids").json()["streams"] == 1000
         work = "Request ids after a million one-event requests to 1,000 streams"
@@ -81,12 +81,12 @@ def _for_each_key(servers: list[RedisServer], work: str) -> Row:
         send_all(service.port, requests, 4)
     freed = 0
     for store in servers:
-        freed += _used(store)
+        freed += used_memory(store)
         expiring = store.client.pipeline(transaction=False)
         for key in set(store.client.scan_iter("sc:*}:[rp]:*", count=10_000)):
             expiring.delete(key)
         expiring.execute()
-        freed -= _used(store)
+        freed -= used_memory(store)
     each = freed / batches
     return Row(work, f"{each:,.0f} bytes", f"a sketch: {SKETCH_BYTES:,} bytes", each / SKETCH_BYTES)
 

@@ -1,5 +1,6 @@
 """Neighbours over HTTP: the first query, which loads the index, and those after it."""
 
+import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,17 +11,43 @@ import numpy as np
 from benchmarks.harness import Row, best_times, main
 from benchmarks.load import send_all
 from benchmarks.service import create, running_service, updates
+from tools.testbed.redis_servers import RedisServer
+from tools.testbed.release import released_variables
 
 STREAMS = 100_000
 # Enough that each stream is stored as a base.
 EVENTS_EACH = 110
 
 
+def _cold_against_release(store_url: str) -> Row:
+    """Each round starts a new worker of each version on the same store."""
+
+    def first_query(variables: dict[str, str]) -> float:
+        with (
+            running_service("--redis-url", store_url, **variables) as service,
+            httpx.Client(base_url=service.url, timeout=600) as http,
+        ):
+            start = time.perf_counter()
+            http.get("/v1/collections/n/neighbors?stream=stream-0").raise_for_status()
+            return time.perf_counter() - start
+
+    rounds = [(first_query({}), first_query(released_variables())) for _ in range(3)]
+    ours, theirs = map(min, zip(*rounds, strict=True))
+    work = "Against the release: the first neighbour query on 100,000 streams"
+    return Row(work, f"{ours:.2f} s", f"{theirs:.2f} s", theirs / ours, at_least=3)
+
+
 def run(_data: Path | None) -> Iterator[Row]:
-    with running_service() as service, httpx.Client(base_url=service.url, timeout=600) as http:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        RedisServer(Path(folder), unixsocket=f"{folder}/store.sock"),
+        running_service("--redis-url", url := f"unix://{folder}/store.sock") as service,
+        httpx.Client(base_url=service.url, timeout=600) as http,
+    ):
         create(service, "n")
         parts = (list(range(start, start + 1000)) for start in range(0, STREAMS, 1000))
         send_all(service.port, (updates("n", part * EVENTS_EACH) for part in parts))
+        yield _cold_against_release(url)
         random = np.random.default_rng(0)
 
         def ask() -> None:

@@ -103,18 +103,28 @@ def one_estimate() -> Iterator[Row]:
             yield Row(work, f"{ours:.0f} ns", f"{name}: {theirs:.0f} ns", theirs / ours, target)
 
 
-def measure_index(count: int) -> tuple[float, float, int]:
-    """Seconds for a query, seconds to read the matrix, and the resident bytes of the index."""
+def measure_index(count: int) -> tuple[float, float, int, list[Row]]:
+    """Seconds for a query and to read the matrix, the resident bytes, and rows on angles."""
     NeighborIndex(SPEC, random_streams(SPEC, 4_000)).neighbors("stream-0")
     before = psutil.Process().memory_info().rss
     index = NeighborIndex(SPEC, random_streams(SPEC, count))
     memory = psutil.Process().memory_info().rss - before
     pages = [page.reshape(-1).view(np.uint64) for page in index.matrix.pages()]
-    query, read = best_times(
+    query, read, angle = best_times(
         lambda: [index.neighbors(f"stream-{i}", limit=10) for i in range(QUERIES)],
         lambda: [read_rows(page) for _ in range(QUERIES) for page in pages],
+        lambda: [index.neighbors(f"stream-{i}", limit=10, by="angle") for i in range(QUERIES)],
     )
-    return query / QUERIES, read / QUERIES, memory
+    times = [f"{seconds / QUERIES * 1e3:.1f} ms" for seconds in (angle, query)]
+    signs, matrix = index._sign_matrix().nbytes, index.matrix.nbytes
+    sizes = [f"{size / 1e6:,.0f} MB" for size in (signs, matrix)]
+    angles = [
+        Row(f"10 nearest of {count:,} by angle, against by distance", *times, query / angle, 10),
+        Row(
+            "The memory that this search scans, names included", *sizes, signs / matrix, None, 0.25
+        ),
+    ]
+    return query / QUERIES, read / QUERIES, memory, angles
 
 
 def neighbours() -> Iterator[Row]:
@@ -122,14 +132,15 @@ def neighbours() -> Iterator[Row]:
     with ProcessPoolExecutor(
         1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
     ) as pool:
-        query, read, memory = pool.submit(measure_index, 100_000).result()
+        query, read, memory, _ = pool.submit(measure_index, 100_000).result()
         ours, theirs = f"{query * 1e3:.1f} ms", f"reading the matrix: {read * 1e3:.1f} ms"
         yield Row("10 nearest of 100,000 streams, warm", ours, theirs, query / read, at_most=2)
-        large_query, _, large_memory = pool.submit(measure_index, 1_000_000).result()
+        large_query, _, large_memory, angles = pool.submit(measure_index, 1_000_000).result()
     times = f"{large_query * 1e3:.1f} ms", f"100,000 streams: {ours}"
     yield Row("10 nearest of 1,000,000 streams", *times, large_query / query, at_most=12)
     sizes = f"{large_memory / 1e6:,.0f} MB", f"100,000 streams: {memory / 1e6:,.0f} MB"
     yield Row("`NeighborIndex` of 1,000,000 streams", *sizes, large_memory / memory, at_most=12)
+    yield from angles
 
 
 def kos_pairs(data: Path) -> Iterator[Row]:

@@ -16,6 +16,7 @@ from typing import Any
 
 from sketchcore.arrays import Floats
 from sketchcore.estimate import Entropy, Estimate, Implied, Interval, Similarity
+from sketchcore.keyed import KeyChange, KeyValue
 from sketchcore.moved import restore_fields
 from sketchcore.spec import SketchSpec
 from sketchcore.wire import SENT_AS_NULL, described
@@ -163,11 +164,19 @@ class EntropyAnswer(Entropy):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Neighbor(Estimate):
-    """A stream and its distance. The client copies the list's range and note into each one."""
+    """A stream and its distance. The client copies the list's range and note into each one.
+
+    A search by angle adds `similarity`, with its interval. Its `measure` is "cosine" at alpha 2,
+    "chi_squared" at 1, "resemblance" up to 0.1, and otherwise "sign_agreement".
+    """
 
     stream: str
     start: datetime | None = None
     stop: datetime | None = None
+    similarity: float | None = None
+    similarity_lower: float | None = None
+    similarity_upper: float | None = None
+    measure: str | None = None
 
     __setstate__ = restore_fields
 
@@ -200,6 +209,9 @@ class Matrix:
     )
     note: str | None = None
     windowed: bool = False
+    exact: list[bool] | None = field(
+        default=None, metadata=described("A distance is exact if this is true for both streams.")
+    )
 
     __setstate__ = restore_fields
 
@@ -213,6 +225,7 @@ class Point(Interval):
     empty: bool = field(
         default=False, metadata=described("No events lie behind this point, so its 0 is a gap.")
     )
+    exact: bool = field(default=False, metadata=described("It came from complete key lists."))
 
     __setstate__ = restore_fields
 
@@ -238,6 +251,44 @@ class History:
     windowed: bool = False
 
     __setstate__ = restore_fields
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Keys:
+    """Keys of one stream, with bounds that always hold, and the stream's exact total.
+
+    `complete` says that no key was ever dropped, so every value is exact. `unlisted` bounds the
+    absolute value of any key that was not kept, and is null where no bound is known.
+    """
+
+    keys: list[KeyValue]
+    complete: bool
+    unlisted: Decimal | None = field(metadata=SENT_AS_NULL)
+    total: Decimal
+    start: datetime | None = None
+    stop: datetime | None = None
+    note: str | None = None
+    windowed: bool = False
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Explanation:
+    """The keys behind a distance, largest absolute change first, with bounds that always hold.
+
+    `complete` says that no key was ever dropped, so every change is exact. `unlisted` bounds the
+    absolute change of any key that neither side kept, and is null where no bound is known.
+    """
+
+    keys: list[KeyChange]
+    complete: bool
+    unlisted: Decimal | None = field(metadata=SENT_AS_NULL)
+    distance: Distance | None = field(metadata=SENT_AS_NULL)
+    a_start: datetime | None = None
+    a_stop: datetime | None = None
+    b_start: datetime | None = None
+    b_stop: datetime | None = None
+    note: str | None = None
+    windowed: bool = False
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

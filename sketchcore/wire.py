@@ -125,10 +125,10 @@ def _pythonic(value: Any) -> Any:
         return list(map(_pythonic, value)) if value and isinstance(value[0], dict) else value
     if not isinstance(value, dict):
         return value
-    # JSON has no infinity, so a bound past the range of floats arrives as null.
+    # JSON has no infinity, so an estimate's bound past the range of floats arrives as null.
     named = {
         _PYTHON_NAMES.get(name, name): math.inf
-        if item is None and name in ("estimate", "lower", "upper")
+        if item is None and name in ("estimate", "lower", "upper") and "estimate" in value
         else _pythonic(item)
         for name, item in value.items()
     }

@@ -13,8 +13,10 @@ from app.cli.delete import delete
 from app.cli.demo import demo
 from app.cli.distance import distance
 from app.cli.entropy import entropy
+from app.cli.explain import explain
 from app.cli.history import history
 from app.cli.ingest import ingest
+from app.cli.keys import keys
 from app.cli.listing import list_collections
 from app.cli.neighbors import neighbors
 from app.cli.norm import norm
@@ -53,7 +55,7 @@ def build() -> typer.Typer:
     # Tracebacks with local variables would show passwords.
     cli = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
     cli.callback()(_root)
-    queries = (norm, distance, neighbors, pairwise, history, similarity, entropy)
+    queries = (norm, distance, keys, explain, neighbors, pairwise, history, similarity, entropy)
     for verb in (demo, serve, create, ingest, *queries, plan, delete):
         cli.command()(verb)
     cli.command("list")(list_collections)

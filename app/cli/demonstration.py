@@ -13,6 +13,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,10 @@ from sketchcore.spec import SketchSpec
 
 _PACKAGES = ("asyncio", "email", "http", "importlib", "logging", "multiprocessing", "urllib", "xml")
 _WORD = re.compile(r"[A-Za-z_]\w+")
+# How long a first start may take on a slow machine, where it compiles every kernel.
 _START_SECONDS = 300
+# Far fewer than a package's words, so that the lists must choose and their bounds are shown.
+_KEPT_WORDS = 256
 
 Counts = dict[str, Counter[str]]
 
@@ -38,7 +42,7 @@ def run(url: str | None, *, alpha: float, k: int, keep: bool, as_json: bool) -> 
         stack.callback(signal.signal, signal.SIGTERM, previous)
         client = stack.enter_context(_private_service() if url is None else Client(url))
         name = f"demo-{secrets.token_hex(6)}"
-        bytes_per_sketch = client.create(name, spec).bytes_per_sketch
+        bytes_per_sketch = client.create(name, spec, keep_keys=_KEPT_WORDS).bytes_per_sketch
         if not keep:
             stack.callback(client.delete_collection, name)
         inserted = client.update(name, _events(files, 1)).applied
@@ -46,12 +50,19 @@ def run(url: str | None, *, alpha: float, k: int, keep: bool, as_json: bool) -> 
         deleted = client.update(name, _events(dropped, -1)).applied
         left = {package: sum(counts[::2], Counter[str]()) for package, counts in files.items()}
         rows = list(_comparisons(client, name, left, spec.alpha))
+        a, b = list(left)[:2]
+        words = client.explain(name, a, b, limit=8).keys
+    exact = [{"exact": left[b][word.key] - left[a][word.key]} for word in words]
+    apart = {"a": a, "b": b, "keys": [asdict(w) | e for w, e in zip(words, exact, strict=True)]}
     facts = {"collection": name, "alpha": spec.alpha, "k": k, "bytes_per_sketch": bytes_per_sketch}
     facts |= {"streams": len(files), "inserted": inserted, "deleted": deleted}
     if as_json:
-        print_json(facts | {"answers": rows})
+        print_json(facts | {"answers": rows, "explain": apart})
     else:
-        _print(facts, rows, keep)
+        _print(facts, rows)
+        if keep:
+            say(f"The collection is {name}.")
+        _print_words(apart)
 
 
 def _word_counts() -> dict[str, list[Counter[str]]]:
@@ -79,13 +90,17 @@ def _comparisons(client: Client, name: str, left: Counts, alpha: float) -> Itera
         bounds = {"estimate": found.estimate, "lower": found.lower, "upper": found.upper}
         return {"query": query, "exact": exact, **bounds}
 
+    # Named, so that even a package with few words shows what a sketch can do.
+    by_sketch: Any = {"estimator": client.collection(name).estimators[0]}
     for package in list(left)[:3]:
-        yield row(f"norm {package}", client.norm(name, package), left[package], Counter())
+        yield row(
+            f"norm {package}", client.norm(name, package, **by_sketch), left[package], Counter()
+        )
     for a, b in pairwise(left):
-        yield row(f"{a} to {b}", client.distance(name, a, b), left[a], left[b])
+        yield row(f"{a} to {b}", client.distance(name, a, b, **by_sketch), left[a], left[b])
 
 
-def _print(facts: dict[str, Any], rows: list[dict[str, Any]], keep: bool) -> None:
+def _print(facts: dict[str, Any], rows: list[dict[str, Any]]) -> None:
     say(f"Sent {facts['inserted']:,} word counts from {facts['streams']} of Python's own packages,")
     say(f"then deleted {facts['deleted']:,} of them: every second file.")
     say(
@@ -107,8 +122,24 @@ def _print(facts: dict[str, Any], rows: list[dict[str, Any]], keep: bool) -> Non
     held = sum(row["lower"] <= row["exact"] <= row["upper"] for row in rows)
     say("")
     say(f"{held} of {len(rows)} intervals hold the exact value.")
-    if keep:
-        say(f"The collection is {facts['collection']}.")
+
+
+def _print_words(apart: dict[str, Any]) -> None:
+    say("")
+    say(
+        f"The words that set {apart['a']} and {apart['b']} apart, from {_KEPT_WORDS} kept for each:"
+    )
+    say("")
+    cells = (
+        [
+            word["key"],
+            apart["b"] if word["change"] > 0 else apart["a"],
+            *(number(abs(word[name])) for name in ("exact", "change")),
+            f"±{number(word['upper'] - word['change'])}",
+        ]
+        for word in apart["keys"]
+    )
+    print_table(["word", "more in", "exact gap", "found", "surely within"], cells, labels=2)
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 from typing import Any
 
 from app.cli import options
-from app.cli.options import CONFIDENCE, RANGE, run_query, takes
+from app.cli.options import EXACT_OR_NOT, RANGE, run_query, takes
 from app.cli.output import (
     bounds,
     print_method,
@@ -11,7 +11,7 @@ from app.cli.output import (
 )
 
 
-@takes(CONFIDENCE, RANGE)
+@takes(EXACT_OR_NOT, RANGE)
 def entropy(collection: options.Collection, stream: options.Stream, **shared: Any) -> None:
     """Estimate a stream's entropy. It needs a collection with the skewed projection."""
     run_query("entropy", collection, _show, stream=stream, **shared)

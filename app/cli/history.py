@@ -37,6 +37,8 @@ def _show(answer: Any) -> None:
     rows = ([local_time(p["time"], answer.get("timezone")), *_figures(p)] for p in answer["points"])
     print_table(["time", "estimate", "lower", "upper", "root"], rows)
     print_method(answer)
+    if answer["estimator"] != "exact" and (exact := sum("exact" in p for p in answer["points"])):
+        say(f"steps that are exact, because their key lists are complete: {exact:,}")
     if answer["undefined"]:
         say(f"steps left out because a total was 0: {len(answer['undefined']):,}")
 

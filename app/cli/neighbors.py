@@ -17,22 +17,42 @@ from app.cli.output import (
 def neighbors(
     collection: options.Collection,
     stream: options.Stream,
-    limit: Annotated[int, option("--limit", "How many to show.")] = 10,
+    limit: options.Limit = 10,
     prefix: options.Prefix = "",
     max_distance: Annotated[
         float | None, option("--max-distance", "Only estimates up to this.")
     ] = None,
+    by: Annotated[
+        str | None, option("--by", "distance, or angle for the same mix of keys at any volume.")
+    ] = None,
     **shared: Any,
 ) -> None:
     """List the streams nearest to a stream."""
-    own = {"stream": stream, "limit": limit, "prefix": prefix, "max_distance": max_distance}
+    own = {
+        "stream": stream,
+        "limit": limit,
+        "prefix": prefix,
+        "max_distance": max_distance,
+        "by": by,
+    }
     run_query("neighbors", collection, _show, **shared | own)
 
 
 def _show(answer: Any) -> None:
-    if found := answer["neighbors"]:
-        rows = ([each["stream"], *bounds(each), number(each["root"]["estimate"])] for each in found)
-        print_table(["stream", "estimate", "lower", "upper", "root"], rows)
-        print_method(found[0])
-    else:
+    if not (found := answer["neighbors"]):
         say("no other stream matches")
+        return
+    if "similarity" in found[0]:
+        columns = [found[0]["measure"].replace("_", " "), "lower", "upper", "distance"]
+        figures = ("similarity", "similarity_lower", "similarity_upper", "estimate")
+        rows = [[each["stream"], *(number(each[name]) for name in figures)] for each in found]
+    else:
+        columns = ["estimate", "lower", "upper", "root"]
+        rows = [[each["stream"], *bounds(each), number(each["root"]["estimate"])] for each in found]
+    estimated = [each for each in found if each["estimator"] != "exact"]
+    if 0 < len(estimated) < len(found):
+        columns.append("")
+        for row, each in zip(rows, found, strict=True):
+            row.append("exact" if each["estimator"] == "exact" else "")
+    print_table(["stream", *columns], rows)
+    print_method((estimated or found)[0])

@@ -32,10 +32,14 @@ Json = Annotated[bool, option("--json", "Print JSON in place of a table.")]
 Confidence = Annotated[
     float | None, option("--confidence", "Of the interval.", show_default="0.95")
 ]
-Estimator = Annotated[str | None, option("--estimator", "Such as optimal_quantile or median.")]
+Estimator = Annotated[
+    str | None,
+    option("--estimator", "auto, which is exact where it can be, or a name such as mle."),
+]
 Normalize = Annotated[bool, option("--normalize", "Divide each stream by its total first.")]
 Start = Annotated[str | None, option("--from", "Start of the range: ISO 8601, epoch or now-7d.")]
 Stop = Annotated[str | None, option("--to", "End of the range, not included.")]
+Limit = Annotated[int, option("--limit", "How many to show.")]
 Prefix = Annotated[str, option("--prefix", "Only names that start with this.")]
 _Zone = Annotated[str | None, option("--timezone", "Of days, and of times that name no zone.")]
 
@@ -51,6 +55,8 @@ SIDES: Group = {
     for name, end in (("start", "from"), ("stop", "to"))
 }
 CONFIDENCE: Group = {"confidence": (Confidence, None)}
+_ExactOrNot = Annotated[str | None, option("--estimator", "auto, or sketch to always estimate.")]
+EXACT_OR_NOT: Group = CONFIDENCE | {"estimator": (_ExactOrNot, None)}
 ESTIMATION: Group = CONFIDENCE | {"estimator": (Estimator, None), "normalize": (Normalize, False)}
 _OUTPUT: Group = {"url": (Url, None), "as_json": (Json, False)}
 

@@ -83,6 +83,8 @@ def print_method(answer: Mapping[str, Any]) -> None:
         "estimator": str,
         "confidence": lambda confidence: f"{100 * float(confidence):g}% interval",
     }
+    if answer.get("estimator") == "exact":
+        del forms["k"], forms["confidence"]
     say(", ".join(form(answer[name]) for name, form in forms.items() if name in answer))
 
 

@@ -38,5 +38,7 @@ def _show(answer: Any) -> None:
     rows = ([name, *map(number, row)] for name, row in zip(names, matrix, strict=True))
     print_table(["kernel" if "kernel" in answer else "distance", *names], rows)
     print_method(answer)
+    if answer["estimator"] != "exact" and any(exact := answer.get("exact", ())):
+        say(f"exact between the {sum(exact):,} streams whose key lists are complete")
     if undefined := answer.get("undefined"):
         say(f"left out because their total is 0: {', '.join(undefined)}")

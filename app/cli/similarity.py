@@ -3,7 +3,7 @@
 from typing import Annotated, Any
 
 from app.cli import options
-from app.cli.options import CONFIDENCE, RANGE, SIDES, option, run_query, takes
+from app.cli.options import EXACT_OR_NOT, RANGE, SIDES, option, run_query, takes
 from app.cli.output import (
     bounds,
     print_method,
@@ -12,7 +12,7 @@ from app.cli.output import (
 )
 
 
-@takes(CONFIDENCE, RANGE, SIDES)
+@takes(EXACT_OR_NOT, RANGE, SIDES)
 def similarity(
     collection: options.Collection,
     a: options.Stream,
@@ -29,7 +29,8 @@ def similarity(
 def _show(answer: Any) -> None:
     measures = {name: answer.get(name) for name in ("sign_agreement", "inner_product", "cosine")}
     if implied := answer.get("implied"):
-        measures[f"{implied['measure']}, from the signs"] = implied
+        origin = "" if answer.get("estimator") == "exact" else ", from the signs"
+        measures[implied["measure"] + origin] = implied
     rows = ([name.replace("_", " "), *bounds(each)] for name, each in measures.items() if each)
     print_table(["", "estimate", "lower", "upper"], rows)
     print_method(answer)

@@ -1,6 +1,6 @@
 """The OpenAPI document's models of answers, derived from the classes of `sketchcore.answers`."""
 
-from dataclasses import MISSING
+from dataclasses import MISSING, fields
 from datetime import datetime
 from decimal import Decimal
 from functools import cache, reduce
@@ -12,6 +12,7 @@ from pydantic import BaseModel, Field, create_model
 
 from sketchcore import wire
 from sketchcore.arrays import Floats
+from sketchcore.keyed import KeyChange, KeyValue
 
 
 class Problem(BaseModel):
@@ -65,4 +66,7 @@ def _in_json(hint: Any) -> Any:
         return reduce(or_, map(_in_json, get_args(hint)))
     if get_origin(hint) is list:
         return GenericAlias(list, _in_json(get_args(hint)[0]))
+    if hint in (KeyValue, KeyChange):
+        own: dict[str, Any] = {each.name: (_in_json(each.type), ...) for each in fields(hint)}
+        return create_model(hint.__name__, __doc__=hint.__doc__, **own)
     return model_of(hint) if wire.is_answer(hint) else float if hint is Decimal else hint

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields, replace
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from sketchcore.errors import InvalidEventError, InvalidInputError, quote
 from sketchcore.events import join_batches, stream_name
 from sketchcore.formats import ReadOptions, native, read_objects
 from sketchcore.formats.advice import advising, as_keywords
+from sketchcore.keys import MAX_KEY_BYTES, text_bytes
 from sketchcore.receipt import reading_notes
 from sketchcore.wire import JSON_NAMES
 
@@ -56,6 +57,45 @@ class Asking(Connection):
         answer = self._json("GET", path_of(collection, "distance"), query)
         return typed(answer, answers.Distance)
 
+    def keys(
+        self,
+        collection: str,
+        stream: str,
+        *,
+        limit: int = 10,
+        key: str | int | Iterable[str | int] | None = None,
+        **span: Unpack[Range],
+    ) -> answers.Keys:
+        """A stream's `limit` keys of largest absolute value, or those that `key` names.
+
+        Each true value always lies from `lower` to `upper`. The collection needs `keep_keys`.
+
+        >>> [(found.key, found.value) for found in client.keys("sales", "north", limit=3).keys]
+        """
+        query = query_of(span, stream=stream_name(stream), limit=limit)
+        if key is not None:
+            try:
+                named = [key] if np.isscalar(key) else listed(key, "key")
+                query["key"] = [text_bytes(each, MAX_KEY_BYTES).decode() for each in named]
+            except ValueError as error:
+                raise InvalidInputError(f"key: {error}") from None
+            if not named:
+                raise InvalidInputError("key names no keys; leave it out for the heaviest")
+        return self._exact_json(path_of(collection, "keys"), query, answers.Keys)
+
+    def explain(
+        self, collection: str, a: str, b: str, *, limit: int = 10, **options: Unpack[Comparison]
+    ) -> answers.Explanation:
+        """The `limit` keys that change most from `a` to `b`, and the distance that they make up.
+
+        It takes the options of `distance`. Each true change always lies from `lower` to `upper`.
+        The collection needs `keep_keys`.
+
+        >>> client.explain("visits", "site", "site", a_stop="now-1d", b_start="now-1d").keys[0].key
+        """
+        query = query_of(options, a=stream_name(a, "a"), b=stream_name(b, "b"), limit=limit)
+        return self._exact_json(path_of(collection, "explain"), query, answers.Explanation)
+
     def similarity(
         self, collection: str, a: str, b: str, **options: Unpack[Likeness]
     ) -> answers.SimilarityAnswer:
@@ -76,13 +116,16 @@ class Asking(Connection):
         stream: str,
         *,
         confidence: float | None = None,
+        estimator: str | None = None,
         **span: Unpack[Range],
     ) -> answers.EntropyAnswer:
         """Estimate the entropy of a stream's shares, in nats. It needs the skewed projection.
 
         >>> client.entropy("ports", "gateway").estimate
         """
-        query = query_of(span, stream=stream_name(stream), confidence=confidence)
+        query = query_of(
+            span, stream=stream_name(stream), confidence=confidence, estimator=estimator
+        )
         return typed(
             self._json("GET", path_of(collection, "entropy"), query), answers.EntropyAnswer
         )
@@ -97,11 +140,13 @@ class Asking(Connection):
         limit: int = 10,
         prefix: str = "",
         max_distance: float | None = None,
+        by: Literal["distance", "angle"] | None = None,
         **options: Any,
     ) -> list[answers.Neighbor]:
         """The `limit` streams nearest to a stream, or to `events` that are not stored.
 
         Only names that start with `prefix`, and estimates up to `max_distance`, are returned.
+        `by="angle"` ranks by the mix of keys, whatever the volume, and gives each a `similarity`.
         `events` are `{key: delta}`, a Series, pairs, mappings or any table that `update` takes, and
         are read with its options. What `update` would warn of is in each neighbour's `note`.
 
@@ -109,7 +154,7 @@ class Asking(Connection):
         """
         if (stream is None) == (events is None):
             raise InvalidInputError("give a stream or events, and not both")
-        query = query_of(options, limit=limit, prefix=prefix, max_distance=max_distance)
+        query = query_of(options, limit=limit, prefix=prefix, max_distance=max_distance, by=by)
         path = path_of(collection, "neighbors")
         notes: list[str] = []
         if events is None:

@@ -33,6 +33,7 @@ class Comparison(Estimation, Sides, total=False):
 
 class Likeness(Range, Sides, total=False):
     confidence: float | None
+    estimator: str | None
     margin_a: float | None
     margin_b: float | None
 

@@ -39,12 +39,25 @@ def normalize_note(
     >>> normalize_note(get_estimator(spec), [a.total, b.total], 200.0)
     "A stream's values of opposite sign cancel in its total, ..."
     """
+    return _note(estimator.alpha, estimator.worst_relative_error, totals, estimates, query)
+
+
+def exact_normalize_note(
+    alpha: float, totals: Iterable[Decimal | float], values: ArrayLike, *, query: str = "distance"
+) -> str | None:
+    """As `normalize_note`, for exact values, whose only error is the rounding of floats."""
+    return _note(alpha, 1e-12, totals, values, query)
+
+
+def _note(
+    alpha: float, error: float, totals: Iterable[Decimal | float], estimates: ArrayLike, query: str
+) -> str | None:
     notes = [_NEGATIVE_TOTAL] if any(total < 0 for total in totals) else []
     found = np.asarray(estimates, np.float64)
     ceiling = 1 if query == "norm" else 2
-    if estimator.alpha >= 1 and (found > ceiling).any():
+    if alpha >= 1 and (found > ceiling).any():
         # The largest of many estimates strays further by chance than one does.
         deviations = math.sqrt(2 * math.log(found.size / _FALSE_ALARM))
-        if math.log(np.nanmax(found) / ceiling) > deviations * estimator.worst_relative_error:
+        if math.log(np.nanmax(found) / ceiling) > deviations * error:
             notes.append(_CANCELLING.format(ceiling=ceiling))
     return " ".join(notes) or None

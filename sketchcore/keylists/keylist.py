@@ -147,7 +147,8 @@ class KeyList:
             limit: How many keys to give.
             normalize: Divide each stream by its total first.
             alpha: The power in each key's `share` of the distance.
-            distance: An estimate of the distance, for the shares. Complete lists need none.
+            distance: An estimate of the distance, for the shares. Complete lists need none, and 0
+                asks for no shares.
         """
         self._require_alike(other, check_normalize(normalize))
         if distance is None and self.complete and other.complete:

@@ -20,8 +20,8 @@ from sketchcore.store.layout import DEFAULT_SHARDS, Collection
 from sketchcore.window import Window
 
 # For each query: what the kind of sketch must serve, and the attribute of the collection that
-# must be set as well, if any.
-_NEEDS: dict[str, tuple[str, str | None]] = {
+# must be set as well, if any. "angle" stands for neighbours by angle.
+_NEEDS: dict[str, tuple[str | None, str | None]] = {
     "norm": ("norm", None),
     "distance": ("distance", None),
     "neighbors": ("distance", None),
@@ -29,6 +29,9 @@ _NEEDS: dict[str, tuple[str, str | None]] = {
     "similarity": ("similarity", None),
     "entropy": ("entropy", None),
     "history": ("norm", "window"),
+    "angle": ("signs", None),
+    "keys": (None, "keep_keys"),
+    "explain": (None, "keep_keys"),
 }
 
 
@@ -120,7 +123,8 @@ async def _describe(backend: Backend, collection: Collection) -> CollectionInfo:
         queries=tuple(
             query
             for query, (served, attribute) in _NEEDS.items()
-            if served in spec.kind.queries and (not attribute or getattr(collection, attribute))
+            if served in (None, *spec.kind.queries)
+            and (not attribute or getattr(collection, attribute))
         ),
         estimators=spec.kind.estimators,
         normalizes=spec.kind.normalizes,

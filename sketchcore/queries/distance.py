@@ -1,7 +1,7 @@
 """The distance between two streams, or between two periods of one."""
 
 from sketchcore.answers import Distance
-from sketchcore.queries.estimating import estimate, read_pair
+from sketchcore.queries.estimating import estimate
 from sketchcore.queries.parameters import (
     Estimation,
     TwoStreams,
@@ -20,9 +20,10 @@ class DistanceQuery(Estimation, TwoStreams):
 
 @on_collection
 async def distance(source: Source, query: DistanceQuery) -> Distance:
-    """Estimate the sum of |a - b|^alpha over the keys of both streams."""
+    """The sum of |a - b|^alpha over the keys of both streams."""
     spans = spans_of(source, query)
-    a, b = await read_pair(source, query.a, query.b, spans)
+    reading = source.reading([(query.a, spans[0]), (query.b, spans[1])])
+    a, b = await reading.best(source.prefers_exact(query.estimator))
     found = await estimate(source, query, (query.a, a), (query.b, b))
     fields = fields_of(found, note=source.note(found.note)) | ranges_used(source.collection, *spans)
     return Distance(**fields)

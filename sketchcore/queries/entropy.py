@@ -1,11 +1,17 @@
 """The entropy of a stream."""
 
 import asyncio
+import math
 
 from sketchcore.answers import EntropyAnswer
+from sketchcore.estimate import Entropy, Interval
 from sketchcore.estimators.base import DEFAULT_CONFIDENCE
+from sketchcore.keylists import KeyList
+from sketchcore.keylists.exact import EXACT
+from sketchcore.queries.estimating import require_named
 from sketchcore.queries.parameters import (
     Confidence,
+    ExactOrNot,
     OneStream,
     Range,
 )
@@ -14,10 +20,11 @@ from sketchcore.queries.ranges import (
     span_of,
 )
 from sketchcore.queries.source import Source, on_collection
+from sketchcore.spec import SketchSpec
 from sketchcore.wire import fields_of
 
 
-class EntropyQuery(Range, OneStream):
+class EntropyQuery(Range, OneStream, ExactOrNot):
     """The parameters of `entropy`."""
 
     confidence: Confidence = DEFAULT_CONFIDENCE
@@ -25,9 +32,25 @@ class EntropyQuery(Range, OneStream):
 
 @on_collection
 async def entropy(source: Source, query: EntropyQuery) -> EntropyAnswer:
-    """Estimate the entropy of the keys' shares of a stream's total, in nats."""
+    """The entropy of the keys' shares of a stream's total, in nats."""
     span = span_of(source, query)
-    (sketch,) = await source.sketches([query.stream], span)
-    found = await asyncio.to_thread(sketch.entropy, confidence=query.confidence)
+    source.spec.kind.require("entropy")
+    (own,) = await source.reading([(query.stream, span)]).best(
+        source.prefers_exact(query.estimator)
+    )
+    if isinstance(own, KeyList):
+        found = await asyncio.to_thread(_exact, source.spec, own, query.confidence)
+    else:
+        found = await asyncio.to_thread(own.entropy, confidence=query.confidence)
+        require_named(query.estimator, found.estimator, "entropy")
     fields = fields_of(found, note=source.note(found.note)) | range_used(source.collection, span)
     return EntropyAnswer(**fields)
+
+
+def _exact(spec: SketchSpec, keys: KeyList, confidence: float) -> Entropy:
+    renyi, order = keys.entropy(order=spec.alpha), spec.alpha
+    if order == 1:
+        return Entropy(renyi, renyi, renyi, confidence, EXACT, spec.k)
+    tsallis = math.expm1((1 - order) * renyi) / (1 - order)
+    both = {"renyi": Interval(renyi, renyi, renyi), "tsallis": Interval(tsallis, tsallis, tsallis)}
+    return Entropy(renyi, renyi, renyi, confidence, EXACT, spec.k, None, order, **both)

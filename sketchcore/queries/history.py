@@ -9,6 +9,9 @@ from pydantic import Field
 from sketchcore.answers import History, Point
 from sketchcore.clock import to_datetime
 from sketchcore.estimators import get_estimator
+from sketchcore.keylists import KeyList, table
+from sketchcore.keylists.exact import EXACT
+from sketchcore.queries.estimating import measure
 from sketchcore.queries.parameters import (
     Estimation,
     StreamName,
@@ -20,10 +23,12 @@ from sketchcore.queries.ranges import (
     time_of,
     window_of,
 )
+from sketchcore.queries.reading import Summary
 from sketchcore.queries.source import Source, on_collection
 from sketchcore.queries.steps import Steps
 from sketchcore.sketch import Sketch
 from sketchcore.store import work
+from sketchcore.store.lists import MAX_HELD_KEYS
 from sketchcore.window import FOREVER, Span, Window
 
 # Points in one answer: more than a year of hours, and about a second of one core.
@@ -53,9 +58,13 @@ async def history(source: Source, query: HistoryQuery) -> History:
         numbers, used = await choose_steps(source, query, window, steps)
         spans = steps.spans(numbers) if numbers else []
         read = _running_sums if query.cumulative else step_sketches
-        sides = [await read(source, query.a, spans)]
+        asked = [(query.a, spans)]
         if other is not None:
-            sides.append(await read(source, other, list(map(steps.earlier, numbers))))
+            asked.append((other, list(map(steps.earlier, numbers))))
+        sides = [await read(source, *side) for side in asked]
+        lists: list[list[KeyList | None]] = []
+        if source.prefers_exact(query.estimator):
+            lists = [await _step_lists(source, *side, query.cumulative) for side in asked]
         if query.cumulative and window.retention:
             oldest = window.time_of(window.horizon(source.now))
             source.notes.append(
@@ -63,7 +72,7 @@ async def history(source: Source, query: HistoryQuery) -> History:
                 "there were earlier events, it is the change since then and not the whole state."
             )
         starts = [window.start_of(span.first) for span in spans]
-        points = await asyncio.to_thread(_points, source, query, starts, sides)
+        points = await asyncio.to_thread(_points, source, query, starts, sides, lists)
     return History(
         **points,
         step=str(steps.step.duration),
@@ -137,32 +146,62 @@ async def _running_sums(source: Source, name: str, spans: list[Span]) -> list[Sk
     return [sums[span.end] for span in spans]
 
 
+async def _step_lists(
+    source: Source, name: str, spans: list[Span], cumulative: bool
+) -> list[KeyList | None]:
+    """A stream's key list for each span, or up to each span's end; None if it is not complete."""
+    if not cumulative:
+        return await source.complete_lists([(name, span) for span in spans])
+    ends = sorted({span.end for span in spans})
+    oldest = window_of(source.collection, "history").horizon(source.now)
+    pieces = await source.complete_lists(
+        [(name, Span(*each)) for each in pairwise([oldest, *ends])]
+    )
+
+    def add_up() -> dict[int, KeyList]:
+        sums, state, held = {}, table.empty(1), 0
+        for end, piece in zip(ends, pieces, strict=True):
+            if piece is None or held > MAX_HELD_KEYS:
+                break
+            state = table.summed(state, piece.lists)
+            sums[end] = KeyList.wrapping(state, piece.size, piece.decimals)
+            held += len(state.entries)
+        return sums
+
+    sums = await asyncio.to_thread(add_up)
+    return [sums.get(span.end) for span in spans]
+
+
 def _points(
     source: Source,
     query: HistoryQuery,
     starts: list[int],
     sides: list[list[Sketch | None]],
+    lists: list[list[KeyList | None]],
 ) -> dict[str, Any]:
     """The fields of a `History` that come of estimating."""
-    measure, nothing = "norm" if len(sides) == 1 else "distance", Sketch(source.spec)
-    estimator = get_estimator(source.spec, query.estimator, query=measure)
-    options = query.model_dump(include={"estimator", "confidence", "normalize"})
+    what, nothing = "norm" if len(sides) == 1 else "distance", Sketch(source.spec)
+    estimator = get_estimator(source.spec, query.estimator, query=what)
     points, undefined, notes = [], [], []
     for at, time in enumerate(map(to_datetime, starts)):
-        a, b = sides[0][at] or nothing, sides[-1][at] or nothing
-        if query.normalize and 0 in (a.total, b.total):
+        known: list[Summary] = [own for side in lists if (own := side[at]) is not None]
+        exact = len(known) == len(sides)
+        used = known if exact else [side[at] or nothing for side in sides]
+        if query.normalize and any(own.total == 0 for own in used):
             undefined.append(time)
             continue
-        found = a.norm(**options) if len(sides) == 1 else a.distance(b, **options)
+        found = measure(source.spec, query, used)
         bounds = found.estimate, found.lower, found.upper
-        points.append(Point(*bounds, time=time, root=found.root, empty=a is b is nothing))
+        empty = all(side[at] is None for side in sides)
+        points.append(Point(*bounds, time=time, root=found.root, empty=empty, exact=exact))
         notes.append(found.note)
+    all_exact = bool(points) and all(point.exact for point in points)
     return {
         "points": points,
         "undefined": undefined,
         "confidence": query.confidence,
-        "estimator": estimator.name,
+        "estimator": EXACT if all_exact else estimator.name,
         "alpha": source.spec.alpha,
         "k": source.spec.k,
-        "note": source.note(source.spec.kind.note, *notes),
+        "note": source.note(None if all_exact else source.spec.kind.note, *notes),
     }

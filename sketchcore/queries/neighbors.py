@@ -2,7 +2,7 @@
 
 import asyncio
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -12,6 +12,7 @@ from sketchcore.errors import (
 )
 from sketchcore.estimators import get_estimator
 from sketchcore.estimators.normalizing import normalize_note
+from sketchcore.keylists import KeyList
 from sketchcore.queries.normalizing import require_totals
 from sketchcore.queries.parameters import (
     Estimation,
@@ -28,8 +29,10 @@ from sketchcore.queries.ranges import (
 from sketchcore.queries.source import Source, on_collection
 from sketchcore.queries.updates import Payload, options_for
 from sketchcore.receipt import reading_notes
+from sketchcore.scans import angles
+from sketchcore.scans.neighbors import check_by
 from sketchcore.sketch import Sketch
-from sketchcore.store.batches import sketch_of
+from sketchcore.store.batches import list_of, sketch_of
 from sketchcore.store.index import Search
 from sketchcore.window import Span
 from sketchcore.wire import fields_of
@@ -47,6 +50,10 @@ class SearchQuery(Estimation):
     limit: NeighborCount = 10
     prefix: Prefix = ""
     max_distance: MaxDistance = None
+    by: Literal["distance", "angle"] = Field(
+        "distance",
+        description="`angle` ranks by the mix of keys, at any volume. It is approximate.",
+    )
 
 
 class NeighborsQuery(SearchQuery, OneStream):
@@ -59,10 +66,12 @@ class EventsQuery(SearchQuery, Reading):
 
 @on_collection
 async def neighbors(source: Source, query: NeighborsQuery) -> Neighbors:
-    """The streams nearest to a stream, as brute force over `distance` finds them."""
+    """The streams nearest to a stream, among those that have events in the range."""
     span = span_of(source, query)
-    (sketch,) = await source.sketches([query.stream], span)
-    return await _search(source, query, span, query.stream, sketch)
+    reading = source.reading([(query.stream, span)])
+    (sketch,) = await reading.sketches()
+    lists = await reading.complete_lists() if source.prefers_exact(query.estimator) else None
+    return await _search(source, query, span, query.stream, sketch, lists[0] if lists else None)
 
 
 @on_collection
@@ -79,26 +88,46 @@ async def neighbors_of_events(source: Source, query: EventsQuery, payload: Paylo
     async with source.backend.large():
         batch = await asyncio.to_thread(payload.read, options)
         sketch = await asyncio.to_thread(sketch_of, source.spec, batch)
+        keys = None
+        if source.prefers_exact(query.estimator):
+            keys = await asyncio.to_thread(list_of, source.collection, batch)
     source.notes += reading_notes(batch)
-    return await _search(source, query, span, None, sketch)
+    return await _search(source, query, span, None, sketch, keys)
 
 
 async def _search(
-    source: Source, query: SearchQuery, span: Span, own: str | None, sketch: Sketch
+    source: Source,
+    query: SearchQuery,
+    span: Span,
+    own: str | None,
+    sketch: Sketch,
+    keys: KeyList | None,
 ) -> Neighbors:
     # An estimator that does not apply is refused here, before any index is loaded.
     estimator = await asyncio.to_thread(get_estimator, source.spec, query.estimator)
-    if query.normalize and own is not None:
-        require_totals([(own, sketch)])
+    if check_by(query.by, source.spec, query.max_distance):
+        source.notes.append(angles.APPROXIMATE)
+    if query.normalize:
+        require_totals([("query" if own is None else own, sketch)])
     options = query.model_dump(include=SearchQuery.model_fields.keys() - Range.model_fields.keys())
-    search = Search(query=sketch, exclude=own, **options)
+    search = Search(query=sketch, keys=keys, exclude=own, **options)
     nearest = await source.store.indexes.neighbors(source.collection, span, search)
     notes = []
     if query.normalize and source.spec.kind.normalizes:
         others = await source.sketches_by_name([each.stream for each in nearest], span)
         totals = [each.total for each in (sketch, *others.values())]
         notes.append(normalize_note(estimator, totals, [n.distance.estimate for n in nearest]))
-    rows = [Neighbor(stream=each.stream, **fields_of(each.distance)) for each in nearest]
+    rows = [
+        Neighbor(stream=each.stream, **fields_of(each.distance), **_angle(each.angle))
+        for each in nearest
+    ]
     return Neighbors(
         neighbors=rows, note=source.note(*notes), **range_used(source.collection, span)
     )
+
+
+def _angle(angle: angles.Angle | None) -> dict[str, Any]:
+    if angle is None:
+        return {}
+    bounds = {"similarity_lower": angle.lower, "similarity_upper": angle.upper}
+    return {"similarity": angle.similarity, "measure": angle.measure, **bounds}

@@ -20,9 +20,11 @@ class NormQuery(Estimation, OneStream):
 
 @on_collection
 async def norm(source: Source, query: NormQuery) -> Norm:
-    """Estimate the sum of |x|^alpha over a stream's keys."""
+    """The sum of |x|^alpha over a stream's keys."""
     span = span_of(source, query)
-    (sketch,) = await source.sketches([query.stream], span)
-    found = await estimate(source, query, (query.stream, sketch))
+    (own,) = await source.reading([(query.stream, span)]).best(
+        source.prefers_exact(query.estimator)
+    )
+    found = await estimate(source, query, (query.stream, own))
     fields = fields_of(found, note=source.note(found.note)) | range_used(source.collection, span)
-    return Norm(**fields, total=sketch.total)
+    return Norm(**fields, total=own.total)

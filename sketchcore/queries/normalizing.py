@@ -4,13 +4,13 @@ from collections.abc import Iterable
 
 from sketchcore.errors import NotApplicableError, quote
 from sketchcore.keys import MAX_STREAM_BYTES
-from sketchcore.sketch import Sketch
+from sketchcore.queries.reading import Summary
 
 
 def require_totals(
-    sketches: Iterable[tuple[str, Sketch]], remedy: str = "choose another stream or range"
+    sketches: Iterable[tuple[str, Summary]], remedy: str = "choose another stream or range"
 ) -> None:
-    """Refuse named sketches whose total is 0, naming every one of them and the `remedy`."""
+    """Refuse named streams whose total is 0, naming every one of them and the `remedy`."""
     names = dict.fromkeys(name for name, sketch in sketches if sketch.total == 0)
     if not names:
         return

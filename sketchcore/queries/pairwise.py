@@ -8,11 +8,15 @@ from pydantic import Field
 
 from sketchcore import scans
 from sketchcore.answers import Matrix
+from sketchcore.arrays import Floats
 from sketchcore.errors import (
     InvalidInputError,
 )
 from sketchcore.estimators import get_estimator
 from sketchcore.estimators.normalizing import normalize_note
+from sketchcore.keylists import KeyList, table
+from sketchcore.keylists.exact import EXACT
+from sketchcore.keylists.pool import ListPool
 from sketchcore.queries.normalizing import require_totals
 from sketchcore.queries.parameters import (
     Estimation,
@@ -33,6 +37,8 @@ from sketchcore.window import Span
 MAX_PAIRWISE = 2000
 # Pairs times entries: a few seconds of one core. Only a quantile in float32 is quick.
 _MAX_ENTRIES, _MAX_SLOW_ENTRIES = 2**30, 2**26
+# Streams times the keys of all their lists, which is a few seconds of exact comparisons.
+_MAX_LIST_STEPS = 2**31
 
 Gamma = Annotated[float | None, Field(gt=0, description="Adds `kernel`, exp(-gamma * d).")]
 
@@ -65,7 +71,11 @@ async def pairwise(source: Source, query: PairwiseQuery) -> Matrix:
         remedy = "name fewer, or use sketchcore.pairwise on exported sketches"
         work.require_at_most(len(names), most, "streams", remedy)
         named = list(zip(names, await source.sketches(names, span), strict=True))
-        return await asyncio.to_thread(_matrix, source, query, span, named, estimator)
+        lists: dict[str, KeyList] = {}
+        if source.prefers_exact(query.estimator):
+            found = await source.complete_lists([(name, span) for name in names])
+            lists = {name: own for name, own in zip(names, found, strict=True) if own is not None}
+        return await asyncio.to_thread(_matrix, source, query, span, named, lists, estimator)
 
 
 def _most_streams(spec: SketchSpec, estimator: str, normalize: bool) -> int:
@@ -76,7 +86,12 @@ def _most_streams(spec: SketchSpec, estimator: str, normalize: bool) -> int:
 
 
 def _matrix(
-    source: Source, query: MatrixQuery, span: Span, named: list[tuple[str, Sketch]], estimator: str
+    source: Source,
+    query: MatrixQuery,
+    span: Span,
+    named: list[tuple[str, Sketch]],
+    lists: dict[str, KeyList],
+    estimator: str,
 ) -> Matrix:
     undefined = []
     if query.normalize:
@@ -87,8 +102,11 @@ def _matrix(
     sketches = [sketch for _, sketch in named]
     name = query.estimator
     distances = scans.pairwise(sketches, estimator=name, normalize=query.normalize, threads=1)
-    notes = [source.spec.kind.note]
-    if sketches:
+    exact = _settle(source, query, distances, [lists.get(name) for name, _ in named])
+    if exact and all(exact):
+        estimator = EXACT
+    notes = [] if estimator == EXACT else [source.spec.kind.note]
+    if sketches and estimator != EXACT:
         # An estimator's caveat is about every answer or about large ones, so the largest has it.
         row, column = divmod(int(np.argmax(distances)), len(sketches))
         notes.append(sketches[row].distance(sketches[column], estimator=name).note)
@@ -103,6 +121,30 @@ def _matrix(
         alpha=source.spec.alpha,
         k=source.spec.k,
         undefined=undefined if query.skip_undefined else None,
+        exact=exact if source.prefers_exact(name) else None,
         note=source.note(*notes),
         **range_used(source.collection, span),
     )
+
+
+def _settle(
+    source: Source, query: MatrixQuery, distances: Floats, lists: list[KeyList | None]
+) -> list[bool]:
+    """Put in the exact distance between each two complete lists, and tell which those are."""
+    # A stream may have been written to since its sketch was read, and now have a total of 0.
+    known = {
+        at: own.lists
+        for at, own in enumerate(lists)
+        if own is not None and (own.total or not query.normalize)
+    }
+    if len(known) * sum(len(own.entries) for own in known.values()) > _MAX_LIST_STEPS:
+        source.notes.append(
+            "These streams have too many keys among them to be compared exactly, so the distances "
+            "are estimates. Name fewer streams for exact ones."
+        )
+        known = {}
+    if known:
+        pool = ListPool(source.spec.alpha, source.spec.decimals)
+        pool.put(list(map(str, known)), table.stacked(list(known.values())))
+        distances[np.ix_(list(known), list(known))] = pool.matrix(normalize=query.normalize)
+    return [at in known for at in range(len(lists))]

@@ -29,6 +29,7 @@ Prefix = Annotated[
 Confidence = Annotated[float, Field(gt=0, le=MAX_CONFIDENCE, description="Of the interval.")]
 Time = Annotated[str | None, Field(description="ISO 8601, an epoch number, `now` or `now-7d`.")]
 EstimatorName = Literal[
+    "auto",
     "optimal_quantile",
     "median",
     "geometric_mean",
@@ -59,8 +60,21 @@ class Estimation(Range):
     """How to estimate a norm or a distance."""
 
     confidence: Confidence = DEFAULT_CONFIDENCE
-    estimator: EstimatorName | None = Field(None, description="By default, the collection's own.")
+    estimator: EstimatorName | None = Field(
+        None, description="By default `auto`: exact where key lists allow, else the usual one."
+    )
     normalize: bool = Field(False, description="Divide each stream by its exact total first.")
+
+
+class ExactOrNot(Input):
+    """The choice for a query that has only one way to estimate."""
+
+    estimator: str | None = Field(
+        None,
+        max_length=40,
+        description="By default `auto`: exact where key lists allow. `sketch` always estimates.",
+        examples=["auto"],
+    )
 
 
 class OneStream(Input):

@@ -1,14 +1,18 @@
 """How alike two streams are."""
 
 import asyncio
+import math
 
 from pydantic import Field
 
 from sketchcore.answers import SimilarityAnswer
+from sketchcore.estimate import Implied, Interval, Similarity
 from sketchcore.estimators.base import DEFAULT_CONFIDENCE
-from sketchcore.queries.estimating import read_pair
+from sketchcore.keylists.exact import EXACT, Likeness
+from sketchcore.queries.estimating import require_named
 from sketchcore.queries.parameters import (
     Confidence,
+    ExactOrNot,
     TwoStreams,
 )
 from sketchcore.queries.ranges import (
@@ -16,10 +20,12 @@ from sketchcore.queries.ranges import (
     spans_of,
 )
 from sketchcore.queries.source import Source, on_collection
+from sketchcore.scans.angles import measure_of
+from sketchcore.spec import SketchSpec
 from sketchcore.wire import fields_of
 
 
-class SimilarityQuery(TwoStreams):
+class SimilarityQuery(TwoStreams, ExactOrNot):
     """The parameters of `similarity`."""
 
     confidence: Confidence = DEFAULT_CONFIDENCE
@@ -29,10 +35,40 @@ class SimilarityQuery(TwoStreams):
 
 @on_collection
 async def similarity(source: Source, query: SimilarityQuery) -> SimilarityAnswer:
-    """The sign agreement and what it implies; at alpha 2, also inner product and cosine."""
+    """The sign agreement and what it implies; at alpha 2, also inner product and cosine.
+
+    Complete key lists give that measure exactly, with the inner product and cosine at any alpha.
+    """
     spans = spans_of(source, query)
-    a, b = await read_pair(source, query.a, query.b, spans)
+    reading = source.reading([(query.a, spans[0]), (query.b, spans[1])])
+    a, b = await reading.sketches()
     given = query.model_dump(include={"margin_a", "margin_b", "confidence"})
     found = await asyncio.to_thread(a.similarity, b, **given)
+    require_named(query.estimator, found.estimator, "similarity")
+    if source.prefers_exact(query.estimator) and (lists := await reading.complete_lists()):
+        found = _exact(found, await asyncio.to_thread(lists[0].similarity, lists[1]), source.spec)
     fields = fields_of(found, note=source.note(found.note)) | ranges_used(source.collection, *spans)
     return SimilarityAnswer(**fields)
+
+
+def _exact(estimated: Similarity, known: Likeness, spec: SketchSpec) -> Similarity:
+    def point(value: float) -> Interval:
+        return Interval(value, value, value)
+
+    measure, implied, agreement = measure_of(spec), None, estimated.sign_agreement
+    if (value := getattr(known, measure, None)) is not None:
+        implied = Implied(measure, value, value, value, "Exact, from the streams' key lists.")
+    note: str | None = "The sign agreement is still that of the sketches, and all else is exact."
+    if measure == "cosine":
+        agreement, note = point(1 - math.acos(known.cosine) / math.pi), None
+    return Similarity(
+        agreement,
+        implied,
+        estimated.confidence,
+        spec.alpha,
+        spec.k,
+        inner_product=point(known.inner_product),
+        cosine=point(known.cosine),
+        estimator=EXACT,
+        note=note,
+    )

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from sketchcore.answers import join_notes
+from sketchcore.estimators import AUTO
+from sketchcore.keylists import KeyList
+from sketchcore.queries.reading import FewStreams
 from sketchcore.sketch import Sketch
 from sketchcore.store import layout
 from sketchcore.store.cells import no_such_stream
@@ -48,6 +51,19 @@ class Source:
     def sketches(self, names: Sequence[str], span: Span) -> Awaitable[list[Sketch]]:
         """The sketches of streams that must exist. They may be shared, so must not be changed."""
         return self.store.reader.sketches(self.collection, names, span)
+
+    def prefers_exact(self, estimator: str | None) -> bool:
+        """Whether a query that names this estimator is answered from key lists where it can be."""
+        return self.collection.keep_keys > 0 and estimator in (None, AUTO)
+
+    def reading(self, asked: Sequence[tuple[str, Span]]) -> FewStreams:
+        """One or two streams, each over a span, to be read as sketches or as key lists."""
+        return FewStreams(self.store.reader, self.collection, asked)
+
+    async def complete_lists(self, asked: Sequence[tuple[str, Span]]) -> list[KeyList | None]:
+        """The key list of each stream over its span, or None where that is not complete."""
+        lists, _ = await self.store.reader.lists(self.collection, asked, complete_only=True)
+        return lists
 
     async def sketches_by_name(self, names: Sequence[str], span: Span) -> dict[str, Sketch]:
         """The sketches of streams that were just listed, without any that have since gone."""

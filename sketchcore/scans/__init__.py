@@ -30,5 +30,6 @@ def warm_up() -> None:
         spec = SketchSpec(alpha=alpha, k=8)
         a, b = Sketch(spec), Sketch.from_state(spec, np.ones(spec.shape, np.uint64))
         NeighborIndex(spec, {"a": a, "b": b}).neighbors(a, max_distance=1.0)
+        NeighborIndex(spec, {"b": b}).neighbors(b, by="angle")
         pairwise([a, b])
     pairwise([a, b], estimator="mle")

@@ -6,7 +6,7 @@ import numpy as np
 from sketchcore.arrays import Flags, Ints, Words
 from sketchcore.errors import InvalidInputError, quote
 from sketchcore.events import NO_TIME, EventBatch
-from sketchcore.keylists import table
+from sketchcore.keylists import KeyList, table
 from sketchcore.projection import project
 from sketchcore.projection.grouping import Grouped, group_events
 from sketchcore.receipt import Receipt
@@ -73,6 +73,15 @@ def sketch_of(spec: SketchSpec, batch: EventBatch) -> Sketch:
     """All of a batch's events as one stream, under the same limit as a write."""
     events = _grouped(spec, np.zeros(len(batch), np.int64), 1, batch.hashes, batch.deltas)
     return Sketch.from_state(spec, project(spec, events)[0])
+
+
+def list_of(collection: Collection, batch: EventBatch) -> KeyList | None:
+    """All of a batch's events as one complete list, if they have their keys' text."""
+    if batch.keys is None:
+        return None
+    owners = np.zeros(len(batch), np.int64)
+    lists = table.from_events(owners, 1, batch.hashes, batch.deltas, batch.keys)
+    return KeyList.wrapping(lists, collection.keep_keys, collection.spec.decimals)
 
 
 def _grouped(spec: SketchSpec, ids: Ints, cells: int, hashes: Words, deltas: Ints) -> Grouped:

@@ -21,6 +21,8 @@ from sketchcore.store.rollups import Range
 # about a second, and its memory to about 100 MB.
 MAX_BUCKETS = 20_000
 MAX_KEYS = 1_000_000
+# One read of many lists stops at this many keys, or about 200 MB. The rest count as not complete.
+MAX_HELD_KEYS = 3_000_000
 # A large stream shows that it has dropped keys within its first few buckets.
 _FIRST_PART = 8
 # Ranges whose buckets are listed in one round trip.
@@ -45,35 +47,31 @@ class ListReader:
         """
         found: list[KeyList | None] = []
         present: list[bool | None] = []
-        if collection.window is None:
-            for part in work.parts([stream for stream, _ in ranges], collection.part_size):
-                runs = await self._cells.fetch(collection, part)
-                found += await self.of_fetched(collection, part, runs, complete_only=complete_only)
+        size, held = _LISTED_AT_ONCE if collection.window else collection.part_size, 0
+        for some in work.parts(ranges, size):
+            lists: list[KeyList | None] = [None] * len(some)
+            wanted = held <= MAX_HELD_KEYS or not complete_only
+            if collection.window:
+                replies = await work.together(
+                    self._cells.cells_of(collection, [stream], span, MAX_BUCKETS + 1)
+                    for stream, span in some
+                )
+                listed = [cells for (cells,) in replies]
+                present += [None if cells is None else bool(cells) for cells in listed]
+                if wanted:
+                    lists = await self._of_buckets(collection, listed, complete_only)
+            else:
+                streams = [stream for stream, _ in some]
+                runs = await self._cells.fetch(collection, streams)
                 present += [any(runs[at : at + 2]) or None for at in range(0, len(runs), 2)]
-            return found, present
-        for some in work.parts(ranges, _LISTED_AT_ONCE):
-            replies = await work.together(
-                self._cells.cells_of(collection, [stream], span, MAX_BUCKETS + 1)
-                for stream, span in some
-            )
-            listed = [cells for (cells,) in replies]
-            found += await self._of_buckets(collection, listed, complete_only)
-            present += [None if cells is None else bool(cells) for cells in listed]
+                if wanted:
+                    own = await decode(
+                        collection, streams, runs, contents.lists_of, collection, runs
+                    )
+                    lists = _wrapped(collection, own, complete_only)
+            found += lists
+            held += sum(len(own) for own in lists if own is not None)
         return found, present
-
-    async def of_fetched(
-        self,
-        collection: Collection,
-        cells: Sequence[bytes],
-        runs: list[bytes],
-        *,
-        complete_only: bool,
-    ) -> list[KeyList | None]:
-        """The lists of cells whose bases and tails are at hand."""
-        if complete_only and all(map(contents.has_dropped_keys, runs[::2])):
-            return [None] * len(cells)
-        lists = await decode(collection, cells, runs, contents.lists_of, collection, runs)
-        return _wrapped(collection, lists, complete_only)
 
     async def _of_buckets(
         self, collection: Collection, listed: list[list[bytes] | None], complete_only: bool

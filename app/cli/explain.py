@@ -1,0 +1,28 @@
+"""`sketchcore explain`."""
+
+from typing import Any
+
+from app.cli import options
+from app.cli.keys import print_keys
+from app.cli.options import ESTIMATION, RANGE, SIDES, run_query, takes
+from app.cli.output import bounds, say
+
+
+@takes(ESTIMATION, RANGE, SIDES)
+def explain(
+    collection: options.Collection,
+    a: options.Stream,
+    b: options.Stream,
+    limit: options.Limit = 10,
+    **shared: Any,
+) -> None:
+    """Name the keys that differ most between two streams, or two periods of one."""
+    run_query("explain", collection, _show, a=a, b=b, limit=limit, **shared)
+
+
+def _show(answer: Any) -> None:
+    print_keys(answer, ["a", "b", "change", "share"], "change")
+    if distance := answer["distance"]:
+        estimate, lower, upper = bounds(distance)
+        how = "exact" if distance["estimator"] == "exact" else f"from {lower} to {upper}"
+        say(f"shares are of the distance, {estimate} ({how})")

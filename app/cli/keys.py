@@ -1,0 +1,46 @@
+"""`sketchcore keys`."""
+
+from typing import Annotated, Any
+
+from app.cli import options
+from app.cli.options import RANGE, option, run_query, takes
+from app.cli.output import exact, print_table, say
+
+
+@takes(RANGE)
+def keys(
+    collection: options.Collection,
+    stream: options.Stream,
+    limit: options.Limit = 10,
+    key: Annotated[
+        list[str] | None, option("--key", "Show this key, not the heaviest. May be repeated.")
+    ] = None,
+    **shared: Any,
+) -> None:
+    """List a stream's heaviest keys. It needs a collection made with --keep-keys."""
+    run_query("keys", collection, _show, stream=stream, limit=limit, key=key, **shared)
+
+
+def _show(answer: Any) -> None:
+    print_keys(answer, ["value"], "value")
+
+
+def print_keys(answer: Any, columns: list[str], what: str) -> None:
+    """A table of keys, with their bounds unless all is exact, and a line on those not listed."""
+    columns = columns + ([] if answer["complete"] else ["lower", "upper"])
+    rows = ([row["key"], *(_cell(row, name) for name in columns)] for row in answer["keys"])
+    print_table(["key", *columns], rows)
+    if answer["complete"]:
+        say("exact: no key was ever dropped")
+    elif answer["unlisted"] is not None:
+        most = exact(answer["unlisted"])
+        say(f"the bounds always hold; a key that was not kept has a {what} within ±{most}")
+
+
+def _cell(row: Any, name: str) -> str:
+    if (value := row[name]) is None:
+        return "?"
+    if name == "share":
+        return f"{float(value):.1%}"
+    # Shares of a total come with 15 digits, which no reader wants.
+    return exact(value) if len(str(value).partition(".")[2]) <= 6 else f"{float(value):.4g}"

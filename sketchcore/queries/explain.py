@@ -1,0 +1,48 @@
+"""The keys behind a distance."""
+
+from sketchcore.answers import Distance, Explanation
+from sketchcore.queries.estimating import LIST_ENTRY_COST, estimate
+from sketchcore.queries.keys import KEY_COST, KeyCount, note_unknown_bounds, require_lists
+from sketchcore.queries.normalizing import require_totals
+from sketchcore.queries.parameters import Estimation, TwoStreams
+from sketchcore.queries.ranges import ranges_used, spans_of
+from sketchcore.queries.source import Source, on_collection
+from sketchcore.store import work
+from sketchcore.wire import fields_of
+
+
+class ExplainQuery(Estimation, TwoStreams):
+    """The parameters of `explain`."""
+
+    limit: KeyCount = 10
+
+
+@on_collection
+async def explain(source: Source, query: ExplainQuery) -> Explanation:
+    """The keys that differ most from a to b, with bounds that always hold, and the distance."""
+    require_lists(source, "explain")
+    spans = spans_of(source, query)
+    reading = source.reading([(query.a, spans[0]), (query.b, spans[1])])
+    a, b = await reading.lists()
+    if query.normalize:
+        require_totals([(query.a, a), (query.b, b)])
+    note_unknown_bounds(source, a, b)
+    used, distance = ranges_used(source.collection, *spans), None
+    if "distance" in source.spec.kind.queries:
+        exact = source.prefers_exact(query.estimator) and a.complete and b.complete
+        pair = (a, b) if exact else await reading.sketches()
+        found = await estimate(source, query, (query.a, pair[0]), (query.b, pair[1]))
+        distance = Distance(**fields_of(found), **used)
+    else:
+        source.notes.append("This kind of sketch gives no distance, so the keys have no shares.")
+    changed = await work.compute(
+        KEY_COST * query.limit + LIST_ENTRY_COST * (len(a) + len(b)),
+        a.explain,
+        b,
+        limit=query.limit,
+        normalize=query.normalize,
+        alpha=source.spec.alpha,
+        distance=distance.estimate if distance else 0,
+    )
+    note = source.note(distance.note if distance else None)
+    return Explanation(**fields_of(changed), distance=distance, note=note, **used)

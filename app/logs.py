@@ -9,6 +9,8 @@ from app.settings import Settings
 
 
 class JsonFormatter(logging.Formatter):
+    """Writes a record as one line of JSON. What was logged as `extra={"fields": ...}` is added."""
+
     def format(self, record: logging.LogRecord) -> str:
         entry = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),

@@ -50,6 +50,7 @@ __all__ = [
     "sketch_streams",
 ]
 
+# The module that defines each public name.
 _HOMES = {
     "Entropy": "estimate",
     "Estimate": "estimate",

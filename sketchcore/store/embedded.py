@@ -100,6 +100,9 @@ class EmbeddedServer:
             self._socket = self._reachable_folder(cleanup) / SOCKET
             self.url = f"unix://{quote(str(self._socket))}"
             self._end_orphan()
+            # A server that is killed while it rewrites its log leaves the unfinished copy behind.
+            for unfinished in self.folder.glob("temp-rewriteaof-*.aof"):
+                unfinished.unlink()
             self._spawn()
             cleanup.callback(self._stop)
             self._await_ready()

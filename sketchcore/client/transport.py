@@ -31,6 +31,11 @@ _CONNECT_SECONDS = 10
 _MAX_TIMEOUT = 1_000_000
 # A service that has never answered is more likely misnamed than restarting.
 _RETRIES_BEFORE_CONTACT = 2
+# Bytes of path and query. The service's parser reads 65,535, and a proxy may add a prefix.
+_MAX_URL_BYTES = 65_000
+_TOO_LONG = f"its URL would pass {_MAX_URL_BYTES:,} bytes; ask for fewer keys or names at a time"
+# The query parameters that may be given more than once.
+_REPEATABLE = {"key"}
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError)
 _EXACT_JSON = msgspec.json.Decoder(float_hook=Decimal)
 _BY_STATUS: dict[int, type[SketchcoreError]] = {
@@ -38,6 +43,7 @@ _BY_STATUS: dict[int, type[SketchcoreError]] = {
     403: errors.ForbiddenError,
     404: errors.NotFoundError,
     413: errors.TooLargeError,
+    414: InvalidInputError,
     415: errors.UnsupportedMediaError,
     422: InvalidInputError,
     429: errors.OverloadedError,
@@ -117,7 +123,10 @@ class Transport:
                 method, path, params=params, content=content, headers=headers
             )
         except (UnicodeError, httpx.InvalidURL) as error:
-            raise InvalidInputError(f"the request cannot be sent: {error}") from None
+            cause = _TOO_LONG if "too long" in str(error) else error
+            raise InvalidInputError(f"the request cannot be sent: {cause}") from None
+        if len(request.url.raw_path) > _MAX_URL_BYTES:
+            raise InvalidInputError(f"the request cannot be sent: {_TOO_LONG}")
         attempt, unanswered = 0, False
         while True:
             pause = min(_LONGEST_PAUSE, _FIRST_PAUSE * 2 ** min(attempt, 16))
@@ -224,6 +233,8 @@ def _checked_timeout(timeout: float) -> float:
 
 
 def _text(name: str, value: Any) -> Any:
+    if name in _REPEATABLE and isinstance(value, list | tuple):
+        return [_text(f"each {name}", item) for item in value]
     # httpx would repeat the parameter for each item, or send the repr.
     if isinstance(value, Iterable) and not isinstance(value, str):
         raise InvalidInputError(f"{name} must be one value, not {quote(value)}")

@@ -140,3 +140,12 @@ def test_a_proxy_that_does_not_answer_is_named(service_url, monkeypatch):
         pytest.raises(UnreachableError, match="the proxy in HTTP_PROXY"),
     ):
         client.collections()
+
+
+def test_keys_are_repeated_in_a_url_until_it_is_too_long(service_url):
+    with Client(service_url) as client:
+        sent = client.transport.request("GET", "/healthz", {"key": ["a", "b&c"]}).request
+        assert sent.url.query == b"key=a&key=b%26c"
+        for length in (65_100, 100_000):
+            with pytest.raises(InvalidInputError, match="ask for fewer keys"):
+                client.transport.request("GET", "/healthz", {"key": ["k" * length]})

@@ -39,11 +39,12 @@ def send(client: Client, name: str, number: int) -> bool:
 
 
 def answers(client: Client, name: str) -> dict[str, object]:
+    kind = name.removesuffix("-again")
     found: dict[str, object] = {
         "streams": list(client.streams(name)),
         "sketches": [client.sketch(name, stream).to_bytes() for stream in STREAMS],
     }
-    if name == "skewed":
+    if kind == "skewed":
         return found | {"entropy": client.entropy(name, BUSY)}
     found |= {
         "norm": client.norm(name, BUSY),
@@ -52,9 +53,9 @@ def answers(client: Client, name: str) -> dict[str, object]:
         # Only the names are kept, since the intervals of neighbours have been corrected since.
         "neighbours": [neighbor.stream for neighbor in client.neighbors(name, "7")],
     }
-    if name == "gaussian":
+    if kind == "gaussian":
         found["similarity"] = client.similarity(name, BUSY, "7")
-    if name == "windowed":
+    if kind == "windowed":
         found["range"] = client.sketch(name, BUSY, start=HOUR, stop=41 * HOUR).to_bytes()
         found["history"] = client.history(name, BUSY, start=0, stop=5 * HOUR)
     return found

@@ -85,13 +85,17 @@ def _key_lists() -> None:
         import_module(module).warm_up()
 
 
+def _json() -> None:
+    import_module("sketchcore.formats.json_fast").warm_up()
+
+
 def _scans() -> None:
     import_module("sketchcore.scans").warm_up()
 
 
 # The tasks of a round share few kernels, and the longest come first.
 FIRST_ROUND: tuple[Task, ...] = (_columns, _records)
-SECOND_ROUND: tuple[Task, ...] = (_key_lists, _scans, _kinds)
+SECOND_ROUND: tuple[Task, ...] = (_key_lists, _scans, _json, _kinds)
 
 
 def is_early(collection: "Collection") -> bool:
@@ -111,14 +115,23 @@ def warm_up(tasks: Sequence[Task] = FIRST_ROUND + SECOND_ROUND) -> None:
 
 async def prepare(on_ready: Callable[[], None]) -> None:
     """Load every kernel. `on_ready` is called early if the second round must be compiled."""
-    # With nowhere to keep what children compile, this process does it all before it is ready.
-    if (folder := cache_folder()) is not None:
+    from sketchcore.formats.json_events import fast_path_paused
+
+    if (folder := cache_folder()) is None:
+        # With nowhere to keep what children compile, this process does it all before it is ready.
+        await asyncio.to_thread(warm_up)
+        return
+    if await asyncio.to_thread(_uncached, FIRST_ROUND):
         await _fill_cache(FIRST_ROUND, folder / "first-round.lock")
-        await asyncio.to_thread(warm_up, FIRST_ROUND)
-        if await asyncio.to_thread(_uncached, SECOND_ROUND):
+    await asyncio.to_thread(warm_up, FIRST_ROUND)
+    if await asyncio.to_thread(_uncached, SECOND_ROUND):
+        fast_path_paused.set()
+        try:
             on_ready()
             await _fill_cache(SECOND_ROUND, folder / "second-round.lock")
-    await asyncio.to_thread(warm_up)
+            await asyncio.to_thread(warm_up, SECOND_ROUND)
+        finally:
+            fast_path_paused.clear()
 
 
 def _uncached(tasks: Sequence[Task]) -> list[Task]:
@@ -135,8 +148,6 @@ def _uncached(tasks: Sequence[Task]) -> list[Task]:
 
 async def _fill_cache(tasks: Sequence[Task], lock_path: Path) -> None:
     """Have children compile what is missing. If they cannot, `warm_up` will do it instead."""
-    if not await asyncio.to_thread(_uncached, tasks):
-        return
     # Workers start together. One has the children, and the others then find the cache full.
     lock = FileLock(lock_path)
     try:

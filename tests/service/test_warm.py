@@ -1,0 +1,120 @@
+"""No request meets a kernel that is not loaded. Each check needs a process with none loaded yet."""
+
+import asyncio
+import os
+import subprocess
+import sys
+import threading
+import uuid
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
+from pathlib import Path
+
+import httpx
+
+from app import warm
+from sketchcore import SketchSpec
+from sketchcore.kinds import KINDS
+from tools.testbed.services import service_thread
+
+ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+SPECS = [
+    {"alpha": 0},
+    {"keep_keys": 4},
+    {"keep_keys": 1024, "alpha": 2, "window": {"bucket": "1d"}},
+    {"projection": "sparse"},
+    {"projection": "sparse", "alpha": 1},
+    {"projection": "skewed"},
+    {"projection": "skewed", "alpha": 0.9},
+]
+PLAIN = [{}, {"alpha": 0.1}, {"alpha": 2}, {"window": {"bucket": "1d"}}]
+EARLY = [
+    "",
+    "/streams",
+    "/norm?stream=a",
+    "/distance?a=a&b=b",
+    "/distance?a=a&b=b&normalize=true",
+    "/distance?a=a&b=b&estimator=mle",
+]
+LATE = [
+    "/neighbors?stream=a",
+    "/neighbors?stream=a&normalize=true",
+    "/pairwise",
+    "/pairwise?estimator=mle",
+    "/similarity?a=a&b=b",
+    "/entropy?stream=a",
+    "/history?a=a",
+    "/backup",
+    "/keys?stream=a",
+    "/explain?a=a&b=b",
+    "/neighbors?stream=a&by=angle",
+    "/drift",
+]
+
+
+def use(client, spec, queries):
+    """Create a collection, fill it in each way, and ask. A missing kernel would be a 500."""
+    path = f"/v1/collections/{uuid.uuid4().hex}"
+    client.put(path, json=spec).raise_for_status()
+    post = partial(client.post, f"{path}/updates")
+    for count in 2, 2000, 100, 100:
+        events = [{"stream": "ab"[i % 2], "key": f"k{i // 3}"} for i in range(count)]
+        post(json=events).raise_for_status()
+        rows = "stream,key\n" + "".join(f"{e['stream']},{e['key']}\n" for e in events)
+        post(content=rows, headers={"content-type": "text/csv"}).raise_for_status()
+    for query in queries:
+        assert client.get(path + query).status_code in (200, 422), (spec, query)
+
+
+def serve_in_rounds(redis_url):
+    from numba.core.dispatcher import Dispatcher
+
+    compile_, second_round = Dispatcher.compile, threading.Event()
+
+    async def fill_slowly(tasks, _lock):
+        if tasks == warm.SECOND_ROUND:
+            Dispatcher.compile = None
+            await asyncio.to_thread(second_round.wait, 120)
+            Dispatcher.compile = compile_
+
+    warm._fill_cache, warm._uncached = fill_slowly, list
+    with (
+        service_thread(redis_url) as url,
+        httpx.Client(base_url=url, timeout=120, trust_env=False) as client,
+        ThreadPoolExecutor() as pool,
+    ):
+        late = [pool.submit(use, client, {}, LATE), pool.submit(use, client, SPECS[0], EARLY)]
+        for spec in PLAIN:
+            use(client, spec, EARLY)
+        assert not wait(late, 0).done
+        second_round.set()
+        for request in late:
+            request.result()
+        Dispatcher.compile = None
+        for spec in PLAIN + SPECS:
+            use(client, spec, EARLY + LATE)
+
+
+def test_early_requests_are_served_between_the_rounds_and_the_others_wait(valkey):
+    subprocess.run([sys.executable, __file__, valkey.url], check=True, env=ENVIRONMENT)
+
+
+def test_every_kind_is_among_the_specs():
+    assert {type(SketchSpec(**spec).kind) for spec in [{}, *SPECS]} == set(KINDS)
+
+
+def test_a_child_compiles_into_the_cache_and_leaves_this_process_only_to_load(tmp_path):
+    script = """
+import asyncio
+from app import warm
+from sketchcore.kernel_cache import cache_folder
+assert warm._uncached([warm._kinds])
+asyncio.run(warm._fill_cache([warm._kinds], cache_folder() / "test.lock"))
+assert not warm._uncached([warm._kinds])
+"""
+    env = ENVIRONMENT | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", script], check=True, env=env)
+
+
+if __name__ == "__main__":
+    serve_in_rounds(sys.argv[1])

@@ -73,9 +73,7 @@ class Queue:
             return len(batch.streams)
         window = self._collection.window
         times = np.where(batch.times == NO_TIME, 0, batch.times)
-        buckets = Window.parse(window.bucket, None, getattr(window, "timezone", None)).buckets_at(
-            times
-        )
+        buckets = Window.parse(window.bucket, None, window.timezone).buckets_at(times)
         ranks = np.unique(buckets, return_inverse=True)[1]
         return len(np.unique(ranks * len(batch.streams) + batch.stream_ids))
 

@@ -18,11 +18,19 @@ from sketchcore.texts import Texts
 _INFINITY = 2**63 - 1
 
 
-class _OutOfRange:
-    """In place of a date that cannot be a key or a stream, so that its event is refused."""
+class _Unusable:
+    """Stands in for a value that cannot be read, so that its own event is refused with a cause."""
+
+    def __init__(self, description: str) -> None:
+        self._description = description
 
     def __repr__(self) -> str:
-        return "a time outside the years 1 to 9999"
+        return self._description
+
+
+_OUT_OF_RANGE = _Unusable("a time outside the years 1 to 9999")
+# The `encoding` option is for text files, so advising it here would mislead.
+_NOT_UTF8 = _Unusable("bytes that are not UTF-8; cast the column to text, such as hexadecimal")
 
 
 def values_of(array: pa.Array, meaning: Meaning, role: str) -> Values:
@@ -51,8 +59,15 @@ def values_of(array: pa.Array, meaning: Meaning, role: str) -> Values:
         signed = meaning.wide == SIGNED
         return [data and int.from_bytes(data, "little", signed=signed) for data in values]
     if array.type in BINARY:
-        return [None if data is None else data.decode(errors="surrogateescape") for data in values]
+        return [None if data is None else _decoded(data) for data in values]
     return values
+
+
+def _decoded(data: bytes) -> str | _Unusable:
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return _NOT_UTF8
 
 
 def as_binary(array: pa.Array) -> pa.Array:
@@ -107,7 +122,7 @@ def _dated(array: pa.Array, meaning: Meaning, role: str) -> Values:
         times[~valid] = np.datetime64("NaT", "ms")
         texts = np.datetime_as_string(times, "D" if types.is_date(kind) else "auto").tolist()
     return [
-        None if null else text if good else _OutOfRange()
+        None if null else text if good else _OUT_OF_RANGE
         for text, null, good in zip(texts, nulls.tolist(), valid.tolist(), strict=True)
     ]
 

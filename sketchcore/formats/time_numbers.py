@@ -71,6 +71,12 @@ def latest_usual_time() -> int:
     return int((time.time() + _AHEAD) * 1000)
 
 
+def without_zero_fraction(text: str) -> str:
+    """20240325 from the 20240325.0 that a column of floats or decimals makes of it."""
+    whole, point, fraction = text.partition(".")
+    return whole if point and not fraction.strip("0") else text
+
+
 class NumberedTimes:
     """Reads the numbered times of one input. `doubted` says that some deserve `UNUSUAL`."""
 
@@ -175,8 +181,8 @@ def _may_be_date(text: str, *, is_text: bool) -> str | None:
 
 
 def _compact_date(text: str, order: str) -> datetime | None:
-    # A column of floats adds ".0", and any column of numbers drops the zero of 01032024.
-    digits = text.removesuffix(".0")
+    digits = without_zero_fraction(text)
+    # A column of numbers drops the zero of 01032024.
     if order != "ymd" and len(digits) in (5, 7):
         digits = "0" + digits
     # Ten digits that end in a year and an hour are too often a true count of seconds.

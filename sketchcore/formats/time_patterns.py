@@ -9,6 +9,7 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 from sketchcore.errors import InvalidInputError, quote
+from sketchcore.formats.time_numbers import without_zero_fraction
 from sketchcore.formats.time_spellings import NotATimeError
 
 YEAR_ASSUMED = (
@@ -73,8 +74,8 @@ class TimePattern:
     def one(self, text: str) -> datetime:
         """The time, with a zone only if the text has one."""
         texts = [text]
-        # A column of floats adds ".0", and any column of numbers drops the zero of 01032024.
-        if (digits := text.removesuffix(".0")).isdigit():
+        # A column of numbers drops the zero of 01032024.
+        if (digits := without_zero_fraction(text)).isdigit():
             texts += [digits] if self._given.startswith("%Y") else [digits, "0" + digits]
         for candidate in texts:
             for pattern in self._patterns:

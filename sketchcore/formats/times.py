@@ -41,6 +41,12 @@ _TOO_MANY = {"Y": 10**5, "M": 10**6, "W": 10**7, "D": 10**8, "h": 10**9, "m": 10
 _NUMPY_SHAPE = re.compile(r"0000-00-00(?:[T ]00:00(?::00(?:\.0{1,9})?)?Z?)?")
 # How many of each of NumPy's finer units make a millisecond.
 _PER_MILLISECOND = {"ms": 1, "us": 10**3, "ns": 10**6}
+# Past this, a float32 cannot hold every whole number.
+_FLOAT32_EXACT = 2**24
+_COARSE = (
+    "some times are 32-bit floats, which round today's times by a minute or more; store them as "
+    "integers or timestamps"
+)
 _NO_PATTERN_NEEDED = "time_format had no effect on times that are stored as dates or timestamps"
 
 
@@ -165,6 +171,8 @@ class TimeReader:
     def _parse(self, value: object, last_try: bool) -> int | datetime:
         if isinstance(value, str | Real | Decimal):
             text = str(value).strip()
+            if isinstance(value, np.float32) and abs(value) > _FLOAT32_EXACT:
+                self._noted[_COARSE] = None
         else:
             if self._pattern:
                 self._noted[_NO_PATTERN_NEEDED] = None

@@ -253,3 +253,20 @@ def test_the_rows_of_any_frame_keep_the_type_of_each_column():
         assert sketch_rows(spec, table) == sketch_rows(spec, [[1235.06, 0.1]])
     with pytest.raises(InvalidEventError, match="row 1, column 0: must be a number, not null"):
         sketch_rows(spec, pl.DataFrame({"a": [1, None]}))
+
+
+def test_binary_that_is_not_text_is_refused_without_advising_an_encoding():
+    message = refusal(as_parquet(pa.table({"key": [b"ok", ID.bytes]})), stream="s")
+    assert message.startswith("event 2, field 'key'")
+    assert "cast the column to text" in message
+    assert "encoding=" not in message
+
+
+def test_a_time_in_a_decimal_is_exact_and_one_in_a_narrow_float_is_reported():
+    def timed(column, **options):
+        return from_objects(
+            pa.table({"key": ["k"], "time": column}), stream="s", timed=True, **options
+        )
+
+    assert timed([Decimal("20240301.00")], date_order="ymd").times[0] == 1_709_251_200_000
+    assert "32-bit floats" in timed(pa.array([1_709_251_201.0], pa.float32())).warnings[0]

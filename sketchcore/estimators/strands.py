@@ -21,6 +21,11 @@ from sketchcore.spec import SketchSpec
 
 # An answer has a note once uneven strands have made its error this many times larger.
 _WORTH_A_NOTE = 1.5
+# It gives no figure, so that an answer made of many estimates can say it once.
+_DOMINATED = (
+    "A few keys dominate, so the sparse projection is less accurate here than on many keys of "
+    "similar size. The interval is widened to match; a lower sparsity would narrow it."
+)
 
 
 class StrandSum(Estimator):
@@ -84,14 +89,7 @@ class StrandSum(Estimator):
         if answer.estimate == 0:
             return answer
         wider = math.sqrt(self._strands / self._effective(self._shares(values)))
-        if wider < _WORTH_A_NOTE:
-            return answer
-        note = (
-            f"A few keys dominate this answer, so its error is about {wider:.2g} times what the "
-            "sparse projection gives on many keys of similar size. The interval allows for it; a "
-            "lower sparsity would narrow it."
-        )
-        return replace(answer, note=note)
+        return answer if wider < _WORTH_A_NOTE else replace(answer, note=_DOMINATED)
 
     @property
     def relative_error(self) -> float:

@@ -71,7 +71,7 @@ def test_even_data_gets_the_dense_error_and_a_dominant_key_a_wider_interval_and_
     assert even.note is None
     narrow = sketch_of(SketchSpec(k=128), [9]).norm()
     assert dominated.upper / dominated.lower == pytest.approx(narrow.upper / narrow.lower)
-    assert "about 8 times" in dominated.note
+    assert "A few keys dominate" in dominated.note
     assert get_estimator(spec).relative_error < 0.02
 
 

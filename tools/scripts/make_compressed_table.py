@@ -4,7 +4,6 @@ The shipped file is part of the storage format. This script records how it was m
 libm may differ in a last bit, so compare with --check and never replace a released file.
 """
 
-import argparse
 import math
 
 import numpy as np
@@ -13,6 +12,7 @@ from scipy import special
 from scipy.interpolate import CubicSpline
 
 from sketchcore.law import compressed, tables
+from tools.scripts.make_tables import write_or_check
 
 Floats = NDArray[np.float64]
 
@@ -84,18 +84,10 @@ def without_chord_bias(knots: Floats) -> Floats:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--check", action="store_true", help="compare instead of writing")
-    check = parser.parse_args().check
-    rows = [np.log2(without_chord_bias(quantiles(a / 1e6)) + compressed.LIFT) for a in ALPHAS]
-    knots = np.rint(np.array(rows) * 2**tables.LOG_BITS).astype(np.int64)
-    if check:
-        shipped = np.array([tables.interpolated(compressed.PATH, a) for a in ALPHAS])
-        print("largest difference, in last places:", np.abs(shipped - knots).max())
-        return
-    # Second differences of a smooth curve are small, so they compress.
-    steps = np.diff(np.diff(knots, prepend=0), prepend=0).astype("<i4")
-    np.savez_compressed(compressed.PATH, alphas=np.array(ALPHAS, "<i4"), steps=steps)
+    def row(alpha: float) -> Floats:
+        return np.asarray(np.log2(without_chord_bias(quantiles(alpha)) + compressed.LIFT))
+
+    write_or_check(compressed.PATH, ALPHAS, row)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,8 @@ libm may differ in a last bit, so compare with --check and never replace a relea
 
 import argparse
 import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,19 +61,23 @@ def log_quantiles(alpha: float) -> Floats:
     return np.stack([inverse(special.logit(p)), inverse(-special.logit(p))])
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def write_or_check(path: Path, alphas: Sequence[int], row: Callable[[float], Floats]) -> None:
+    """The command line of a script that makes a table. `row` gives log2 of one alpha's knots."""
+    parser = argparse.ArgumentParser(description=f"Write {path.name}.")
     parser.add_argument("--check", action="store_true", help="compare instead of writing")
     check = parser.parse_args().check
-    rows = [a / 1e6 * log_quantiles(a / 1e6) / math.log(2) for a in ALPHAS]
-    knots = np.rint(np.array(rows) * 2**tables.LOG_BITS).astype(np.int64)
+    knots = np.rint(np.array([row(a / 1e6) for a in alphas]) * 2**tables.LOG_BITS).astype(np.int64)
     if check:
-        shipped = np.array([tables.log_knots(a) for a in ALPHAS])
+        shipped = np.array([tables.interpolated(path, a) for a in alphas])
         print("largest difference, in last places:", np.abs(shipped - knots).max())
         return
     # Second differences of a smooth curve are small, so they compress.
     steps = np.diff(np.diff(knots, prepend=0), prepend=0).astype("<i4")
-    np.savez_compressed(tables.PATH, alphas=np.array(ALPHAS, "<i4"), steps=steps)
+    np.savez_compressed(path, alphas=np.array(alphas, "<i4"), steps=steps)
+
+
+def main() -> None:
+    write_or_check(tables.PATH, ALPHAS, lambda a: a * log_quantiles(a) / math.log(2))
 
 
 if __name__ == "__main__":

@@ -31,6 +31,11 @@ _keys, _unread = itertools.count(), itertools.count(100)
 _random = random.Random(0)
 
 
+def _wait_for_all_kernels(port: int) -> None:
+    """A service is ready before its last kernels are loaded. This query waits for them."""
+    httpx.get(f"http://{HOST}:{port}/v1/collections/none/pairwise", timeout=600)
+
+
 @contextlib.contextmanager
 def running_service(*flags: object, **variables: str) -> Iterator[ServiceProcess]:
     """`sketchcore serve` with its embedded store in a temporary folder."""
@@ -38,6 +43,7 @@ def running_service(*flags: object, **variables: str) -> Iterator[ServiceProcess
         tempfile.TemporaryDirectory() as folder,
         ServiceProcess(Path(folder), *flags, port=None, **variables) as service,
     ):
+        _wait_for_all_kernels(service.port)
         yield service
 
 
@@ -179,6 +185,8 @@ def against_solver() -> Iterator[Row]:
             stack.enter_context(_uvicorn(factory, *flags, SKETCHCORE_REDIS_URL=store.url))
             for factory in ("app.main:create_app", "benchmarks.service:without_shortcut")
         )
+        for port in direct, solver:
+            _wait_for_all_kernels(port)
         httpx.put(f"http://{HOST}:{direct}/v1/collections/b", json={}).raise_for_status()
         for work, make in ("one event a request", _single_events), ("GET distance", _any_distances):
             name = f"The shortcut, against going through FastAPI's solver: {work}"

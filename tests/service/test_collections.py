@@ -42,7 +42,7 @@ def test_a_collection_is_created_once_listed_and_deleted(remote):
         ('{"window": {"bucket": "soon"}}', "window.bucket"),
         ('{"window": {"bucket": "1d", "retention": "1h"}}', "at least one bucket"),
         ('{"window": {"bucket": "1d", "keep": "2d"}}', "window.keep"),
-        ('{"projection": "skewed", "alpha": 2}', "alpha 1"),
+        ('{"projection": "skewed", "alpha": 2}', "alpha from 0.5 to 1.5"),
         ('{"\\ud800": 1}', "JSON"),
         ("[" * 100_000, "JSON"),
         ("alpha=1", "JSON"),

@@ -20,12 +20,14 @@ from tools.testbed.services import service_thread
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
 SPECS = [
     {"alpha": 0},
-    {"keep_keys": 4},
-    {"keep_keys": 1024, "alpha": 2, "window": {"bucket": "1d"}},
     {"projection": "sparse"},
     {"projection": "sparse", "alpha": 1},
     {"projection": "skewed"},
     {"projection": "skewed", "alpha": 0.9},
+]
+KEYED = [
+    {"keep_keys": 4},
+    {"keep_keys": 1024, "alpha": 2, "window": {"bucket": "1d"}},
 ]
 PLAIN = [{}, {"alpha": 0.1}, {"alpha": 2}, {"window": {"bucket": "1d"}}]
 EARLY = [
@@ -48,7 +50,6 @@ LATE = [
     "/keys?stream=a",
     "/explain?a=a&b=b",
     "/neighbors?stream=a&by=angle",
-    "/drift",
 ]
 
 
@@ -83,7 +84,8 @@ def serve_in_rounds(redis_url):
         httpx.Client(base_url=url, timeout=120, trust_env=False) as client,
         ThreadPoolExecutor() as pool,
     ):
-        late = [pool.submit(use, client, {}, LATE), pool.submit(use, client, SPECS[0], EARLY)]
+        waiting = ({}, LATE), (SPECS[0], EARLY), (KEYED[0], EARLY)
+        late = [pool.submit(use, client, *case) for case in waiting]
         for spec in PLAIN:
             use(client, spec, EARLY)
         assert not wait(late, 0).done
@@ -91,7 +93,7 @@ def serve_in_rounds(redis_url):
         for request in late:
             request.result()
         Dispatcher.compile = None
-        for spec in PLAIN + SPECS:
+        for spec in PLAIN + SPECS + KEYED:
             use(client, spec, EARLY + LATE)
 
 

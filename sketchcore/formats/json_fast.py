@@ -30,7 +30,7 @@ from sketchcore.formats.json_scan import (
     scan,
 )
 from sketchcore.formats.json_times import ABSENT, LOCAL, MOMENT, read_times
-from sketchcore.formats.json_tokens import PADDING, QUOTE, UNSURE
+from sketchcore.formats.json_tokens import PADDING, QUOTE
 from sketchcore.formats.json_values import (
     COLUMN_ROWS,
     COUNTS,
@@ -86,6 +86,8 @@ def fast_batch(body: bytes, options: ReadOptions) -> EventBatch | None:
     count, unused = scan(text, len(body), plan.sought, plan.names, spans)
     if count <= 0:
         return None
+    if count < spans.shape[1]:
+        spans = spans[:, :count].copy()
 
     columns = np.empty((COLUMN_ROWS, count), np.int64)
     slots = np.zeros(2 << count.bit_length(), np.int64)
@@ -93,7 +95,7 @@ def fast_batch(body: bytes, options: ReadOptions) -> EventBatch | None:
     size, odd_size = name_events(text, spans, len(body) + len(PADDING), slots, columns, names, odd)
     required = options.delta_field not in (None, COUNT_ROWS)
     rounded = scale_amounts(text, spans, options.decimals, required, columns)
-    if UNSURE in (size, rounded):
+    if size < 0 or rounded < 0:
         return None
     # The general path works in chunks. With several, its sample of events, the order of its
     # warnings and what it knows of the order of day and month depend on where they are cut.
@@ -101,15 +103,13 @@ def fast_batch(body: bytes, options: ReadOptions) -> EventBatch | None:
     times = None
     if options.timed and (times := _times(text, spans, columns, options, one_chunk)) is None:
         return None
-    warnings = _overlooked(body, spans[:, :count], options, one_chunk) if unused else []
+    warnings = _overlooked(body, spans, options, one_chunk) if unused else []
     if warnings is None:
         return None
 
     streams = names[: size - 1].tobytes().decode().split("\0")
-    keys = Texts(text, spans[KEY, :count], spans[KEY + 1, :count])
-    warnings += odd_names(streams)
-    if odd_size:
-        warnings += _odd_keys(odd[:odd_size])
+    keys = Texts(text, spans[KEY], spans[KEY + 1])
+    warnings += odd_names(streams) + (_odd_keys(odd[:odd_size]) if odd_size else [])
     if len(warnings) > 1 and not one_chunk:
         return None
     return EventBatch(
@@ -183,14 +183,13 @@ def _times(
     text: Bytes, spans: Ints, columns: Ints, options: ReadOptions, one_chunk: bool
 ) -> Ints | None:
     """Every event's time, or None if there is anything to say about them."""
-    count = columns.shape[1]
     kinds, times = read_times(text, spans, latest_usual_time(), columns), columns[TIMES]
     if kinds == ABSENT:
         return None if options.time_field else times
     if kinds == MOMENT or (kinds in (LOCAL, LOCAL | MOMENT) and options.timezone in (None, "UTC")):
         return times  # type: ignore[no-any-return]
     # Zones, and times as people spell them, are left to the general path's own reader.
-    starts, ends = spans[TIME, :count], spans[TIME + 1, :count]
+    starts, ends = spans[TIME], spans[TIME + 1]
     if kinds == LOCAL:
         values = times.view("M8[ms]")
     elif one_chunk and starts.all() and (text[starts - 1] == QUOTE).all():
@@ -209,17 +208,18 @@ def _overlooked(
     body: bytes, spans: Ints, options: ReadOptions, one_chunk: bool
 ) -> list[str] | None:
     """The warnings of `overlooked`, from only those events that it would choose as its sample."""
-    chosen: set[int] = set()
-    for role in ("delta", "time") if options.timed else ("delta",):
-        if options.named(role) is None:
-            lacking = np.flatnonzero(spans[_ROLES[role]] == 0)
-            if len(lacking) > SAMPLE_EVENTS:
-                longest_first = np.argsort(-spans[MEMBERS, lacking], kind="stable")
-                lacking = lacking[longest_first[:SAMPLE_EVENTS]]
-            chosen.update(lacking.tolist())
-    if not chosen:
+    unnamed = [] if options.delta_field else [DELTA]
+    unnamed += [TIME] if options.timed and not options.time_field else []
+    if spans.shape[1] > SAMPLE_EVENTS:
+        chosen: set[int] = set()
+        for role in unnamed:
+            lacking = np.flatnonzero(spans[role] == 0)
+            longest_first = np.argsort(-spans[MEMBERS, lacking], kind="stable")
+            chosen.update(lacking[longest_first[:SAMPLE_EVENTS]].tolist())
+        spans = spans[:, sorted(chosen)]
+    sample = [event[EVENT:] for event in spans.T.tolist() if 0 in map(event.__getitem__, unnamed)]
+    if not sample:
         return []
-    sample = spans[EVENT : MEMBERS + 1, sorted(chosen)].T.tolist()
     written = b"[%b]" % b",".join([body[start:end] for start, end, _ in sample])
     events = DECODER.decode(with_suffixes(written, long_integer_ends(written)))
     # An event that repeats a name has fewer fields than members, so the choice may be wrong.

@@ -27,9 +27,12 @@ DECODER = msgspec.json.Decoder(float_hook=Number)
 # What msgspec raises for text that it will not decode.
 REFUSALS = (msgspec.MsgspecError, ValueError, RecursionError)
 
+# Characters that are decoded at a time. Their Python objects then take a few megabytes at most.
 _WINDOW = limits.MIB // 2
+# Places tried for a window's end. One that looks right can lie inside a string or a nested list.
 _CUTS_TRIED = 3
-_MAX_MEMBERS = 100  # of a long envelope, on either side of its events
+# Members that a long envelope may have on either side of its events. Each is parsed by itself.
+_MAX_MEMBERS = 100
 _LENIENT = json.JSONDecoder(parse_float=Number, strict=False)
 # Files joined end to end have a byte-order mark in the middle; RFC 7464 separates with \x1e.
 _SPACE = re.compile(r"[ \t\r\n\ufeff\x1e]*")
@@ -102,6 +105,7 @@ class JsonEvents:
         return self._dropped + self._at
 
     def __iter__(self) -> Iterator[list[Any]]:
+        """Raises InvalidEventError for a mistake in an array, where no later event can be found."""
         try:
             while self._peek():
                 self._spare -= 1

@@ -7,10 +7,11 @@ an integer has the same value, but decoders hand it over as written, as they do 
 from itertools import pairwise
 from typing import AnyStr
 
-# Shorter integers cost under a second in the largest body.
+# Digits from which an integer is long. Shorter ones cost under a second in the largest body.
 LONG_DIGITS = 512
 SUFFIX = "e0"
 
+# The sample takes one byte in this many, so a long integer still shows in it as a run of digits.
 _STRIDE = 16
 _ZEROED = bytes(ord("0") if chr(byte) in "0123456789" else ord(" ") for byte in range(256))
 _RUN = b"0" * LONG_DIGITS
@@ -19,7 +20,7 @@ _RUN = b"0" * LONG_DIGITS
 def long_integer_ends(data: bytes) -> list[int]:
     """Where each long integer ends, in JSON that starts outside a string."""
     # A sample rules out almost every body, at a hundredth of the cost of decoding it.
-    if _RUN[::_STRIDE] not in data[::_STRIDE].translate(_ZEROED):
+    if len(data) < LONG_DIGITS or _RUN[::_STRIDE] not in data[::_STRIDE].translate(_ZEROED):
         return []
     marks = data.translate(_ZEROED) + b" "
     ends, end, quotes = [], 0, 0
@@ -34,6 +35,7 @@ def long_integer_ends(data: bytes) -> list[int]:
 
 
 def with_suffixes(text: AnyStr, ends: list[int]) -> AnyStr:
+    """The text with the suffix put in at each of `ends`."""
     suffix = SUFFIX if isinstance(text, str) else SUFFIX.encode()
     return suffix.join([text[a:b] for a, b in pairwise([0, *ends, len(text)])])
 

@@ -62,6 +62,7 @@ def read_times(text: Bytes, spans: Ints, latest: int, columns: Ints) -> int:
 @helper
 def _epoch_time(text: Bytes, start: int, end: int) -> int:
     """Seconds, or thousandths, millionths or billionths of them, from 2001 on."""
+    # The whole part ends where a fraction would that had its point just before the number.
     point = _after_fraction(text, start - 1, end)[0]
     size = point - start
     if size % 3 != 1 or not 10 <= size <= 19 or byte_at(text, start) == ZERO:

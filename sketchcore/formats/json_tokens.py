@@ -95,6 +95,7 @@ def _after_escapes(text: Bytes, at: int) -> tuple[int, int]:
         # Half of a surrogate pair has no UTF-8, and a zero byte would pass for a separator.
         if code <= 0 or code >> 11 == 0xD800 >> 11:
             return UNSURE, end
+        # The first byte of UTF-8 starts with 0xC0, 0xE0 or 0xF0 to say how many follow.
         text[end] = (code >> 6 * more) | (0xF0E0C000 >> 8 * more)
         end += 1
         while more:

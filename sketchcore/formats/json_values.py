@@ -33,12 +33,16 @@ from sketchcore.keys import MAX_KEY_BYTES, MAX_STREAM_BYTES
 STREAM_IDS, COUNTS, TIMES, _FIRST_EVENTS = range(4)
 COLUMN_ROWS = 4
 
+# The powers of ten that an int64 holds.
 POWERS = 10 ** np.arange(19)
 # A number with more digits than an int64 holds is left to the general path.
 _MAX_BEFORE_DIGIT = MAX_DELTA // 10 - 1
+# Characters in a number. A longer one is rare, and the general path has limits for it.
+_MAX_NUMBER = 40
 # Slots tried for one stream's name. Only names chosen to collide could need more.
 _MAX_PROBES = 64
-_FNV_PRIME = 0x100000001B3
+# The table's hash is FNV-1a, spread by a multiple of the golden ratio. It is never stored.
+_FNV_PRIME, _GOLDEN = 0x100000001B3, 0x9E3779B97F4A7C15 - 2**64
 
 
 @kernel
@@ -102,7 +106,11 @@ def _is_name(text: Bytes, start: int, end: int) -> bool:
     at = first
     while ZERO <= byte_at(text, at) <= NINE:
         at += 1
-    return at == end and end - start <= 64 and (first == start or byte_at(text, first) != ZERO)
+    return (
+        at == end
+        and end - start <= _MAX_NUMBER
+        and (first == start or byte_at(text, first) != ZERO)
+    )
 
 
 @helper
@@ -127,7 +135,7 @@ def _slot(text: Bytes, start: int, end: int, spans: Ints, slots: Ints, columns: 
     mixed = 0
     for at in range(start, end):
         mixed = (mixed ^ byte_at(text, at)) * _FNV_PRIME
-    mixed = (mixed ^ mixed >> 32) * -0x61C8864680B583EB >> 32
+    mixed = (mixed ^ mixed >> 32) * _GOLDEN >> 32
     for probe in range(_MAX_PROBES):
         slot = (mixed + probe * (probe + 1) // 2) & (len(slots) - 1)
         if not slots[slot]:
@@ -186,7 +194,7 @@ def decimal_at(text: Bytes, at: int, end: int) -> tuple[int, int]:
             digits = 10 * digits + byte - ZERO
         else:
             return UNSURE, 0
-    if at == start or at == point or at - start > 40:  # noqa: SIM109
+    if at == start or at == point or at - start > _MAX_NUMBER:  # noqa: SIM109
         return UNSURE, 0
     shift = 0 if point < 0 else point - at
     if at < end:

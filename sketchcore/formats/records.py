@@ -18,12 +18,16 @@ from sketchcore.formats.spelling import (
     timed_on_arrival,
 )
 
-# How many events, and fields of each, are searched for amounts or times that nobody named.
+# How many events, and fields of each, are searched for amounts or times that nobody named. The
+# search only leads to a warning, so it must cost little.
 SAMPLE_EVENTS, _SAMPLE_FIELDS = 16, 200
 
 
 class Number(str):
-    """A JSON number with a point or an exponent, kept as written so that no digit is lost."""
+    """A JSON number with a point or an exponent, kept as written so that no digit is lost.
+
+    `Number("42.0")` is the number, and so the key 42, where the plain text "42.0" is another key.
+    """
 
     __slots__ = ()
 
@@ -32,7 +36,10 @@ class Number(str):
 
 
 class Unreadable(NamedTuple):
-    """Stands in the place of an event that could not be parsed."""
+    """Stands in the place of an event that could not be parsed, so that it is counted and named.
+
+    For example, `Unreadable("the JSON is not valid at line 3")`.
+    """
 
     cause: str
 

@@ -3,11 +3,17 @@ import json
 import random
 from collections import Counter
 
+import httpx
 import pytest
 
+from sketchcore import Sketch
+from sketchcore.client import Client
+from sketchcore.errors import SketchcoreError
 from sketchcore.events import join_batches
 from sketchcore.formats import ReadOptions, read_objects
 from tests.formats.reading import expect, read, read_whole, refusal, rows
+from tools.testbed.redis_servers import RedisServer
+from tools.testbed.services import service_thread
 
 FIELDS = {"changes": "debezium", "stream_field": "shop", "key_field": "item", "delta_field": "n"}
 MARCH_1 = 1_709_251_200_000
@@ -222,3 +228,43 @@ def test_a_delete_that_postgresql_may_have_filled_with_zeros_is_reported():
     source = {"connector": "postgresql"}
     assert "REPLICA IDENTITY" in follow(change("d", row(n=0), source=source)).warnings[0]
     assert follow(change("d", row(n=1), source=source)).warnings == ()
+
+
+def test_a_change_of_any_shape_gives_events_or_a_clear_error():
+    chance, outcomes = random.Random(0), Counter()
+    junk = [None, True, -1, 2**70, 1.5, "", "x", "u", "AA==", "2024-13-45Z", [], [1], {}, {"a": 1}]
+    junk += [{"scale": "x", "value": 1}, "__debezium_unavailable_value", f"{TIME}IsoDate", "bytes"]
+
+    def damaged(value):
+        if chance.random() < 0.03:
+            return chance.choice(junk)
+        if isinstance(value, dict):
+            return {name: damaged(item) for name, item in value.items() if chance.random() > 0.01}
+        return list(map(damaged, value)) if isinstance(value, list) else value
+
+    old = row(n=encoded(5), at=19783)
+    columns = {"n": DECIMAL | {"parameters": {"scale": "2"}}, "at": {"name": f"{TIME}Date"}}
+    for _ in range(1500):
+        made = change(chance.choice("cud"), old, old, source={"connector": "postgresql"})
+        record = damaged(wrapped(made, **columns))
+        try:
+            outcomes[len(follow(record, timed=True, time_field=chance.choice(["at", None])))] += 1
+        except SketchcoreError as error:
+            outcomes[error.status] += 1
+    assert outcomes.keys() == {0, 1, 2, 422}
+
+
+def test_a_request_follows_changes_over_http(tmp_path):
+    def stored_after(*changes):
+        answer = httpx.post(
+            f"{url}/v1/collections/c/updates", params=FIELDS, content=lines(*changes)
+        )
+        answer.raise_for_status()
+        return client.sketch("c", "north")
+
+    with RedisServer(tmp_path) as store, service_thread(store.url) as url, Client(url) as client:
+        table = Sketch(client.create("c").spec)
+        table.update("tea", 7)
+        jam = row("jam", 2)
+        assert stored_after(change("c", after=row()), change("c", after=jam)) != table
+        assert stored_after(change("u", row(), row(n=7)), change("d", jam), None) == table

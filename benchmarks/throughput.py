@@ -11,6 +11,7 @@ from pathlib import Path
 from statistics import median
 
 import duckdb
+import httpx
 import msgspec
 
 from benchmarks.harness import Row, best_times, main
@@ -65,6 +66,16 @@ def _single_events() -> list[bytes]:
     return [updates("plain", [i % STREAMS]) for i in range(SINGLES)]
 
 
+def _prepare(service: ServiceProcess) -> None:
+    """Create the collections, and wait until the service has compiled all of its kernels."""
+    create(service, "plain", alpha=1.5)
+    create(service, "timed", alpha=1.5, window={"bucket": "1h"})
+    send_all(service.port, [updates("plain", [0, 1])])
+    # A scan waits for the last round of compiling, which also brings the fast path for JSON.
+    url = f"{service.url}/v1/collections/plain/neighbors?stream=stream-0"
+    httpx.get(url, timeout=300).raise_for_status()
+
+
 def _in_turn(
     services: tuple[ServiceProcess, ServiceProcess],
     make: Callable[[], list[bytes]],
@@ -95,8 +106,7 @@ def _against_release(today: ServiceProcess) -> Iterator[Row]:
         ServiceProcess(Path(folder), port=None, **released_variables()) as release,
     ):
         for service in (today, release):
-            create(service, "plain", alpha=1.5)
-            create(service, "timed", alpha=1.5, window={"bucket": "1h"})
+            _prepare(service)
         for work, make, events, connections, target in works:
             ours, theirs, ratio = _in_turn((today, release), make, events, connections)
             yield Row(f"{work}, one worker", ours, f"{theirs}, the release", ratio, at_least=target)
@@ -104,7 +114,7 @@ def _against_release(today: ServiceProcess) -> Iterator[Row]:
 
 def _second_worker(one: ServiceProcess) -> Row:
     with running_service("--workers", 2) as two:
-        create(two, "plain", alpha=1.5)
+        _prepare(two)
         ours, theirs, ratio = _in_turn((two, one), _plain_batches, BATCH, 8)
     work = "JSON batches of 10,000 on 8 connections, two workers"
     return Row(work, ours, f"{theirs}, one worker", ratio)

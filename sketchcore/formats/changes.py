@@ -24,6 +24,7 @@ _WHOLE_ROWS = (
 # What Debezium writes for a column where PostgreSQL logged only the row's key: null, or zero
 # as a number, a decimal or a time.
 _FILLER = re.compile(r"None|0(\.0+)?|AA==|\{.*'AA=='.*|1970-01-01(T00:00:00[.0]*)?Z")
+_MILLISECONDS = re.compile(r"([0-9]{1,15})(?:\.[0-9]+)?")
 _ABSENT = object()
 
 
@@ -62,7 +63,12 @@ def change_rows(records: list[Any], options: ReadOptions, before: int = 0) -> Ro
     for role in row_options.fields():
         _decode_column(rows, role, images, options)
     if at_change:
-        times = np.array([_change_time(image.change) for image in images], np.int64)
+        times = np.full(len(images), NO_TIME)
+        for at, image in enumerate(images):
+            try:
+                times[at] = _change_time(image.change)
+            except ValueError as error:
+                rows.broken.setdefault(at, str(error))
         rows.columns["time"] = Column("source.ts_ms", times.view("M8[ms]"), zoned=True)
     return rows
 
@@ -176,6 +182,9 @@ def _doubtful_deletes(images: list[_Image], options: ReadOptions) -> list[str]:
 def _change_time(change: Mapping[str, Any]) -> int:
     """When the database made the change, or failing that, when the connector saw it."""
     for name in ("source.ts_ms", "ts_ms"):
-        if type(time := field_value(change, name, None)) is int and 0 < time < 2**63:
-            return time
+        # Some connectors write 0 for the rows of a snapshot.
+        if time := field_value(change, name, None):
+            if not (match := _MILLISECONDS.fullmatch(str(time))):
+                raise ValueError(f"{name!r} must be milliseconds since 1970, not {quote(time)}")
+            return int(match[1])
     return NO_TIME

@@ -92,6 +92,12 @@ def test_without_a_time_field_both_rows_take_the_time_of_the_change():
     assert times.tolist() == [MARCH_1 - HOUR, MARCH_1 - HOUR, MARCH_1]
 
 
+@pytest.mark.parametrize("time", [str(MARCH_1), float(MARCH_1)])
+def test_the_time_of_a_change_is_read_as_other_tools_rewrite_it_or_is_refused(time):
+    assert follow(change("c", after=row(), ts_ms=time), timed=True).times[0] == MARCH_1
+    assert "'ts_ms'" in refusal(lines(change("c", after=row(), ts_ms="x")), timed=True, **FIELDS)
+
+
 @pytest.mark.parametrize(
     "record",
     [

@@ -13,6 +13,7 @@ from sketchcore.errors import CorruptDataError, StreamNotFoundError, quote
 from sketchcore.store import records, work
 from sketchcore.store.layout import (
     AFTER_TEXT,
+    BUCKET_BIAS,
     Collection,
     Shard,
     StaleCollectionError,
@@ -30,6 +31,8 @@ _SPARE_NAMES = 16
 
 
 class Changes(NamedTuple):
+    """A shard's version, its number of streams, and those that changed."""
+
     version: int
     streams: int
     names: list[bytes] | None  # None if the log does not reach back to the version seen
@@ -43,6 +46,7 @@ def checked(reply: list[Any]) -> list[Any]:
 
 
 def no_such_stream(collection: Collection, name: str) -> StreamNotFoundError:
+    """The refusal for a name that the collection does not have."""
     return StreamNotFoundError(
         f"there is no stream {quote(name)} in collection {quote(collection.name)}; names are "
         f"case-sensitive, and GET /v1/collections/{collection.name}/streams lists them"
@@ -58,6 +62,7 @@ def by_shard(collection: Collection, streams: Iterable[bytes]) -> dict[Shard, li
 
 
 def corrupt(collection: Collection, stream: bytes) -> CorruptDataError:
+    """The error for a stream whose records fail their checks."""
     return CorruptDataError(
         f"the stored bytes of stream {quote(stream.decode())} in collection "
         f"{quote(collection.name)} are corrupt; restore the stream from a backup, or delete it"
@@ -98,6 +103,7 @@ class CellReader:
         return [value or b"" for value in values[alive:]]
 
     async def require_alive(self, shard: Shard) -> None:
+        """Raise StaleCollectionError if the shard's collection has been deleted."""
         if not await self._link.call(shard.alive, "EXISTS", shard.alive):
             raise StaleCollectionError
 
@@ -116,6 +122,7 @@ class CellReader:
     async def cell_states(
         self, collection: Collection, cells: Sequence[bytes]
     ) -> tuple[Words, list[bool]]:
+        """The state of each cell, and whether it exists."""
         states = np.zeros((len(cells), *collection.spec.shape), np.uint64)
         return states, await self.add_cells(collection, states, cells, range(len(cells)))
 
@@ -157,7 +164,19 @@ class CellReader:
             raise no_such_stream(collection, stream.decode())
         return None
 
+    async def collection_extent(self, collection: Collection) -> Span | None:
+        """From a windowed collection's first kept bucket to just past its last, if it has any."""
+        oldest = collection.kept().first + BUCKET_BIAS
+        replies = await work.together(
+            self._link.call(shard.ages, "ZRANGE", shard.ages, *ends, "LIMIT", 0, 1)
+            for shard in collection.shards
+            for ends in ((oldest, "+inf", "BYSCORE"), ("+inf", oldest, "BYSCORE", "REV"))
+        )
+        buckets = [collection.bucket_of(cell) for reply in replies for cell in reply]
+        return Span(min(buckets), max(buckets) + 1) if buckets else None
+
     async def count(self, collection: Collection) -> int:
+        """How many streams the collection has."""
         calls = (self._link.call(s.names, "ZCARD", s.names) for s in collection.shards)
         counts: list[int] = await work.together(calls)
         return sum(counts)
@@ -193,6 +212,7 @@ class CellReader:
             low = b"(" + part[-1]
 
     async def changes(self, shard: Shard, seen: int) -> Changes:
+        """The streams of a shard that changed after its version `seen`."""
         keys = [shard.alive, shard.versions, shard.changes, shard.names]
         return Changes(*checked(await self._link.run(_CHANGES, keys, [seen]))[1:])
 

@@ -7,6 +7,7 @@ import io
 import json
 import lzma
 import secrets
+from dataclasses import asdict
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from pathlib import Path
@@ -14,10 +15,13 @@ from pathlib import Path
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pytest
 from hypothesis import HealthCheck, Phase, example, given, settings
 from hypothesis import strategies as st
 
 from sketchcore import Sketch, SketchSpec
+from sketchcore.errors import InvalidEventError
+from sketchcore.formats import ReadOptions, preview
 from sketchcore.formats.advice import as_flags
 from tests.formats.packing import as_ods, as_tar, as_xlsx, as_zip
 from tests.formats.reading import as_arrow, as_parquet
@@ -80,6 +84,8 @@ FORMATS = {
     "JSON array": lambda table: json.dumps(records(table)).encode(),
     "JSON envelope": lambda table: json.dumps({"events": records(table)}, indent=1).encode(),
     "JSON lines": as_lines,
+    # Past 2 MiB, JSON is no longer decoded whole.
+    "long JSON": lambda table: (b"\n" + b" " * 2**10).join([as_lines(table), *[b""] * 2100]),
     "JSON in xz": lambda table: lzma.compress(as_lines(table), preset=0),
     "CSV": as_text,
     "TSV in UTF-16": lambda table: as_text(table, delimiter="\t").decode().encode("utf-16"),
@@ -183,3 +189,46 @@ def test_every_way_in_gives_the_same_bytes_and_warnings(
         assert reports[way] == reports["HTTP, JSON array"], way
         client.delete_collection(name)
     assert timed or "created_at" in str(reports["query"])
+
+
+@pytest.mark.parametrize("copies", [1, 150], ids=["small", "large"])
+@pytest.mark.parametrize(("names", "options"), LAYOUTS[:2], ids=["usual", "named"])
+def test_the_events_of_a_search_are_read_as_those_of_an_update(
+    client, name, names, options, copies
+):
+    """A distance of exactly 0 from what was stored means the same sketch."""
+    events = [("shop", key, delta, time) for _, key, delta, time in SAMPLE] * copies
+    table = as_table([*events, ("shop", "e\u0301", 1.0, SAMPLE[0][3])], names)
+    client.create(name, SPEC)
+    (warning,) = client.update(name, table, **options).warnings
+    options = {option: options[option] for option in options.keys() & {"key_field", "delta_field"}}
+    found = {}
+    for kind, make in OBJECTS.items():
+        (nearest,) = client.neighbors(name, events=make(table), **options)
+        found[kind] = nearest.estimate, nearest.note
+    for kind, save in FORMATS.items():
+        if copies == 1 or kind not in ("xlsx", "ods"):
+            # A JSON body is otherwise the search itself, with its events under "events".
+            query = options | ({"format": "json"} if "JSON" in kind else {})
+            url = f"/v1/collections/{name}/neighbors"
+            answer = client.transport.http.post(url, content=save(table), params=query).json()
+            found[kind] = answer["neighbors"][0]["estimate"], answer["note"]
+    for kind, (distance, note) in found.items():
+        assert distance == 0, kind
+        assert warning in note, kind
+        assert f"rounded to the collection's decimals: {len(events):,}" in note, kind
+
+
+def test_a_column_that_differs_in_case_or_is_not_named_is_no_different_in_a_search(client, name):
+    client.create(name, SPEC)
+    frame = pd.DataFrame({"key": ["tea", "jam"], "Delta": [5, -2]})
+    client.update(name, frame, stream="shop")
+    assert client.neighbors(name, events=frame)[0].estimate == 0
+    with pytest.raises(InvalidEventError, match="numbers in 'qty'"):
+        client.neighbors(name, events=frame.rename(columns={"Delta": "qty"}))
+
+
+def test_the_service_gives_the_preview_that_the_library_does(client):
+    head = "March\nItem;Amount\nthé;1,5\nja".encode("utf-16")
+    answer = client.transport.http.post("/v1/preview", content=head).json()
+    assert answer == asdict(preview(head, ReadOptions(decimals=0)))

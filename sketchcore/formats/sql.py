@@ -7,6 +7,7 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing, contextmanager, suppress
 from typing import Any
 
@@ -34,6 +35,8 @@ _SETTINGS = (
     "python_enable_replacements = false",
     "enable_progress_bar = false",
 )
+# How often an unwanted query is told again to stop, in case it had not yet started.
+_INTERRUPT_SECONDS = 0.1
 # In characters. DuckDB's messages quote the query and list its settings at length.
 _MAX_MESSAGE = 1500
 
@@ -80,8 +83,24 @@ class Query:
                     f"{name}= does not apply to a query; say how to read a file inside the query, "
                     "as in read_csv('book.csv', header = false)"
                 )
-        with closing(self):
-            yield from self._run(options)
+        # DuckDB ignores Ctrl-C while it searches for more rows, so another thread does the waiting.
+        with (
+            closing(self),
+            closing(self._run(options)) as batches,
+            ThreadPoolExecutor(1, "sketchcore-sql") as pool,
+        ):
+            while True:
+                coming = pool.submit(next, batches, None)
+                try:
+                    batch = coming.result()
+                finally:
+                    while not coming.done():
+                        if self._connection is not None:
+                            self._connection.interrupt()
+                        wait([coming], _INTERRUPT_SECONDS)
+                if batch is None:
+                    return
+                yield batch
 
     def over(self, records: pa.Table, options: ReadOptions) -> Iterator[EventBatch]:
         """Run the query with an Arrow table as `records`. It may be run again with another."""
@@ -96,7 +115,9 @@ class Query:
         self._connection = None
         self._remove_scratch()
 
-    def _run(self, options: ReadOptions, records: pa.Table | None = None) -> Iterator[EventBatch]:
+    def _run(
+        self, options: ReadOptions, records: pa.Table | None = None
+    ) -> Generator[EventBatch, None, None]:
         with self._explained():
             fresh = self._connection is None
             if fresh:
@@ -142,8 +163,6 @@ class Query:
             raise
         # A failure after the first rows reaches us through Arrow, as one of the last two.
         except (self._duckdb.Error, pa.ArrowException, OSError) as error:
-            if "interrupt" in str(error)[:40].lower():
-                raise KeyboardInterrupt from None
             cause = str(error).strip()[:_MAX_MESSAGE]
             raise QueryError(f"the query failed: {cause}") from None
 

@@ -19,6 +19,7 @@ from sketchcore.formats.spelling import Faults, loose
 SAMPLE_ROWS = 200
 # What is dropped from both ends of a cell.
 _PADDING = " \t\u00a0"
+_AROUND_A_NAME = _PADDING + '\ufeff"'
 _TOTALS = {"total", "totals", "grandtotal", "sum"}
 _TOTALS_ROW = "this looks like a row of totals; remove it, or leave it out with on_error=skip"
 
@@ -43,6 +44,8 @@ class Table:
         self._width = max(at for at, name in enumerate(self.names) if name) + 1
         # Files joined end to end repeat their header, but a row of numbers may be an event.
         self._repeats = self._width > 1 and not all(map(readings, self.names[: self._width]))
+        self._suspects = {"", None, *self.names, *(f"\ufeff{name}" for name in self.names)}
+        self._trusted = options.header is True
         self._warnings = check_spare_columns(
             self.names, self.found, options, place, lambda at: holds_numbers(sample, at)
         )
@@ -86,19 +89,17 @@ class Table:
     def may_hide_other_rows(self, columns: dict[str, Column]) -> bool:
         """Whether columns that were split in bulk may hold an empty row or a repeated header."""
         column = columns.get("key") or next(iter(columns.values()))
-        return any(
-            text in column.values for text in ("", None, column.name, f"\ufeff{column.name}")
-        )
+        return not self._suspects.isdisjoint(column.values)
 
     def rows(self, records: list[Record], faults: Faults | None = None) -> Rows:
         """The rows of some records. `faults` holds, by line, those already known to be bad."""
         if self._repeats:
             at = next(iter(self.found.values()), 0)
-            name = self.names[at]
             records = [
                 record
                 for record in records
-                if name not in "".join(record.cells[at : at + 1]) or not self._is_header(record)
+                if "".join(record.cells[at : at + 1]).strip(_AROUND_A_NAME) not in self._suspects
+                or not self._is_header(record)
             ]
         rows = Rows(len(records), {}, lambda row: f"{self._unit} {records[row].line}")
         table, width = [record.cells for record in records], len(self.names)
@@ -135,7 +136,13 @@ class Table:
         return rows
 
     def _is_header(self, record: Record) -> bool:
-        return [cell.strip('\ufeff"').strip() for cell in record.cells] == self.names
+        cells = [cell.strip(_AROUND_A_NAME) for cell in record.cells]
+        if cells != self.names and sorted(cells) == sorted(self.names) and not self._trusted:
+            raise InvalidEventError(
+                f"{self._unit} {record.line}: the header is repeated with its columns in another "
+                "order; send the joined files one by one, or say header=true if this is an event"
+            )
+        return cells == self.names
 
     def _ragged(self, record: Record) -> str | None:
         cells = record.cells

@@ -1,7 +1,9 @@
 """Folders, queries and the reading flags, through the command line and the client."""
 
+import signal
 import subprocess
 import sys
+import threading
 from dataclasses import fields
 from pathlib import Path
 
@@ -120,6 +122,22 @@ def test_a_wrong_query_is_explained(run, name, total, arguments, code, words):
 def test_a_query_gives_its_first_events_before_it_has_ended():
     endless = Query("select 's' as stream, range as key from range(1000000000000)")
     assert len(next(endless.events(ReadOptions(decimals=0)))) > 0
+
+
+def test_a_query_that_finds_no_more_rows_can_be_interrupted():
+    search = "select range as key from range(1000000000000) where range < 500000 or hash(range) = 1"
+    main = threading.main_thread().ident
+    timer = threading.Timer(1, signal.pthread_kill, [main, signal.SIGINT])
+    batches = Query(search).events(ReadOptions(decimals=0, stream="s"))
+    # A test run that was started in the background would ignore the signal.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        timer.start()
+        with pytest.raises(KeyboardInterrupt):
+            list(batches)
+    finally:
+        timer.cancel()
+        signal.signal(signal.SIGINT, before)
 
 
 def test_a_failure_after_the_first_rows_is_not_taken_for_the_end():

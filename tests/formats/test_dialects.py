@@ -152,6 +152,13 @@ def test_a_misquoted_field_is_placed_past_others_that_do_no_harm():
     assert refusal('a,b,c,key\n"1"x,"b,b","3"x,"4"x\n', stream="s").startswith("line 2: field 4")
 
 
+@SIZES
+def test_files_joined_with_their_columns_in_another_order_are_not_read_crosswise(before):
+    body = "stream,key\n" + "shop,teapot\n" * (before + 1) + "key,stream\njam,shop\n"
+    assert refusal(body, on_error="skip").startswith(f"line {before + 3}: the header is repeated")
+    assert len(read(body, header=True)) == before + 3
+
+
 def test_events_above_the_header_are_counted_in_a_warning():
     batch = read("a,x,1\na,y,2\nstream,key,delta\na,z,3\n")
     assert len(batch) == 1

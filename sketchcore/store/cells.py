@@ -116,7 +116,7 @@ class CellReader:
         for part, owners in zip(work.parts(cells, size), work.parts(targets, size), strict=True):
             runs = await self.fetch(collection, part)
             await add_runs(collection, states, part, runs, owners)
-            exists += [bool(runs[at] or runs[at + 1]) for at in range(0, len(runs), 2)]
+            exists += map(any, zip(runs[::2], runs[1::2], strict=True))
         return exists
 
     async def cell_states(

@@ -1,8 +1,9 @@
 """What a neighbour index holds of each stream, for each of the three ways to search."""
 
+import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from itertools import compress
+from collections.abc import Sequence
+from itertools import compress, repeat
 from typing import NamedTuple
 
 from sketchcore.keylists import table
@@ -27,6 +28,10 @@ class Finalists(NamedTuple):
 
 class Holding(ABC):
     """A summary of each stream that has events in a span."""
+
+    def __init__(self) -> None:
+        # Several loads may read at once, but only one at a time may change what is held.
+        self._changing = asyncio.Lock()
 
     @staticmethod
     @abstractmethod
@@ -56,11 +61,27 @@ class Holding(ABC):
     def finalists(self, asked: Question, exclude: str | None, prefix: str) -> Finalists:
         """The streams that may be in the answer."""
 
+    async def _load_states(
+        self,
+        matrix: ScanMatrix | SignMatrix,
+        reader: Reader,
+        collection: Collection,
+        span: Span,
+        names: Sequence[str],
+    ) -> None:
+        states, present = await reader.ranges(collection, list(zip(names, repeat(span))))
+        async with self._changing:
+            if not all(present):
+                matrix.remove(n for n, there in zip(names, present, strict=True) if not there)
+                names, states = list(compress(names, present)), states[list(map(bool, present))]
+            await work.compute(states.nbytes // 4, matrix.put, names, states)
+
 
 class Sketches(Holding):
     """Rounded entries, for distances from any estimator."""
 
     def __init__(self, collection: Collection) -> None:
+        super().__init__()
         self._matrix = ScanMatrix(collection.spec)
 
     @staticmethod
@@ -76,7 +97,7 @@ class Sketches(Holding):
     async def load(
         self, reader: Reader, collection: Collection, span: Span, names: Sequence[str]
     ) -> None:
-        await _load_states(self._matrix, reader, collection, span, names)
+        await self._load_states(self._matrix, reader, collection, span, names)
 
     def finalists(self, asked: Question, exclude: str | None, prefix: str) -> Finalists:
         return Finalists([], *self._matrix.finalists(asked, exclude, prefix))
@@ -86,6 +107,7 @@ class Signs(Holding):
     """A bit for each entry, for angles."""
 
     def __init__(self, collection: Collection) -> None:
+        super().__init__()
         self._matrix = SignMatrix(collection.spec)
 
     @staticmethod
@@ -101,7 +123,7 @@ class Signs(Holding):
     async def load(
         self, reader: Reader, collection: Collection, span: Span, names: Sequence[str]
     ) -> None:
-        await _load_states(self._matrix, reader, collection, span, names)
+        await self._load_states(self._matrix, reader, collection, span, names)
 
     def finalists(self, asked: Question, exclude: str | None, prefix: str) -> Finalists:
         count = angles.finalist_count(asked.limit, lists=asked.keys is not None)
@@ -142,9 +164,9 @@ class ListsAndSketches(Sketches):
         lists, present = await reader.lists(collection, asked, complete_only=True)
         rows = [row for row in zip(names, lists, present, strict=True) if row[2]]
         complete = {name: keys.lists for name, keys, _ in rows if keys is not None}
-        self.remove(names)
-        if complete:
-            stacked = table.stacked(list(complete.values()))
+        stacked = table.stacked(list(complete.values()))
+        async with self._changing:
+            self.remove(names)
             await work.compute(stacked.entries.nbytes, self._pool.put, list(complete), stacked)
         if others := [name for name, keys, _ in rows if keys is None]:
             await super().load(reader, collection, span, others)
@@ -160,18 +182,3 @@ class ListsAndSketches(Sketches):
             normalize=asked.normalize,
         )
         return super().finalists(asked, exclude, prefix)._replace(listed=listed)
-
-
-async def _load_states(
-    matrix: ScanMatrix | SignMatrix,
-    reader: Reader,
-    collection: Collection,
-    span: Span,
-    names: Iterable[str],
-) -> None:
-    names = list(names)
-    states, present = await reader.ranges(collection, [(name, span) for name in names])
-    if not all(present):
-        matrix.remove(name for name, there in zip(names, present, strict=True) if not there)
-        names, states = list(compress(names, present)), states[list(map(bool, present))]
-    await work.compute(states.nbytes // 4, matrix.put, names, states)

@@ -27,6 +27,8 @@ from sketchcore.window import FOREVER, Span
 _MOST_INDEXES = 64
 # Names, or expired cells, listed by one command.
 _NAMES_AT_ONCE = 10_000
+# Shards that load side by side, so that Redis, the event loop and a kernel are all kept busy.
+_SHARDS_AT_ONCE = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -160,10 +162,15 @@ class Indexes:
             await asyncio.to_thread(_forget, collection, index.holding, lost)
         index.epoch = epoch
         await self._load(collection, span, index, list(changed), streams)
-        for shard, change in zip(shards, changes, strict=True):
-            if shard in lost:
+        waiting = iter(lost)
+
+        async def reload() -> None:
+            for shard in waiting:
                 async for names in self._reader.members(shard.names, _NAMES_AT_ONCE):
                     await self._load(collection, span, index, names, streams)
+
+        await work.together(reload() for _ in range(min(len(lost), _SHARDS_AT_ONCE)))
+        for shard, change in zip(shards, changes, strict=True):
             # The version from before the load: what changed meanwhile is read again next time.
             index.versions[shard.number], index.firsts[shard.number] = change.version, span.first
 

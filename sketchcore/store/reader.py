@@ -41,10 +41,12 @@ class Reader(CellReader):
 
         That is None for a stream that does not exist. Without a window, the spans are ignored.
         """
-        ranges = [(name.encode(), span) for name, span in asked]
         if collection.window is None:
-            states, exists = await self.cell_states(collection, [stream for stream, _ in ranges])
+            states, exists = await self.cell_states(
+                collection, [name.encode() for name, _ in asked]
+            )
             return states, [there or None for there in exists]
+        ranges = [(name.encode(), span) for name, span in asked]
         scan = len({name for name, _ in asked}) > _FEW_STREAMS
         async with self._range_reads:
             return await (self.sums if scan else self._rollups).read(collection, ranges)

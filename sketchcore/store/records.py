@@ -30,6 +30,7 @@ import numpy as np
 
 from sketchcore.arrays import Bytes, Ints, Words
 from sketchcore.deltas import MAX_DELTA
+from sketchcore.intrinsics import load_word
 from sketchcore.jit import helper, kernel
 from sketchcore.keylists import packing
 from sketchcore.projection import project, project_into
@@ -105,8 +106,8 @@ def split(data: bytes) -> list[bytes]:
 def cost_of(spec: SketchSpec, stored: Sequence[bytes]) -> int:
     """The work of decoding bases and tails, which alternate, in the unit of `work.compute`."""
     events = sum(map(len, stored[1::2])) // _EVENT_BYTES
-    # A list's entry takes about half the bytes of an event.
-    listed = sum([len(base) for base in stored[::2] if base and base[3:4] == b"\xff"]) // 8
+    # Bases that are lists must be projected too. An entry takes about half the bytes of an event.
+    listed = sum([len(base) for base in stored[::2] if len(base) > 3 and base[3] == LIST]) // 8
     return len(stored) // 2 * spec.sketch_bytes + (events + listed) * spec.k
 
 
@@ -206,34 +207,50 @@ def _pack_events(offsets: Ints, hashes: Words, deltas: Ints) -> tuple[Words, Int
 @kernel
 def _pack_states(states: Words) -> tuple[Words, Ints]:
     count, rows, limbs = states.shape
-    words = np.zeros(count * (rows * limbs + 1) + 1, np.uint64)
+    words = np.empty(count * (rows * limbs + 1) + 1, np.uint64)
     ends = np.zeros(count + 1, np.int64)
-    at = 0
     for s in range(count):
-        bits = 0
-        for limb in range(limbs):
-            used = np.uint64(0)
-            for row in range(rows):
-                used |= states[s, row, limb] ^ np.uint64(np.int64(states[s, row, limbs - 1]) >> 63)
-            if used:
-                bits = 64 * limb
-            while used:
-                used >>= np.uint64(1)
-                bits += 1
-        width = bits // 8 + 1
-        start = at + 1
+        start, width = ends[s] // 8 + 1, _width(states, s)
+        end = _write_rows(states, s, width, words, start)
+        words[start - 1] = _header(words, start, end, width)
+        ends[s + 1] = 8 * end
+    return words[: ends[count] // 8], ends
+
+
+@helper
+def _width(states: Words, s: int) -> int:
+    """The bytes that hold every row of a state, with its sign."""
+    _, rows, limbs = states.shape
+    for limb in range(limbs - 1, -1, -1):
+        used, bits = np.uint64(0), 64 * limb
         for row in range(rows):
-            for limb in range((width + 7) // 8):
-                unused = np.uint64(8 * max(0, 8 * limb + 8 - width))
-                value = states[s, row, limb] << unused >> unused
-                byte = row * width + 8 * limb
-                shift = np.uint64(8 * (byte & 7))
-                words[start + (byte >> 3)] |= value << shift
-                words[start + (byte >> 3) + 1] |= value >> np.uint64(1) >> (np.uint64(63) - shift)
-        at = start + (rows * width + 7) // 8
-        words[start - 1] = _header(words, start, at, width)
-        ends[s + 1] = 8 * at
-    return words[:at], ends
+            used |= states[s, row, limb] ^ np.uint64(np.int64(states[s, row, limbs - 1]) >> 63)
+        if used:
+            while used:
+                used, bits = used >> np.uint64(1), bits + 1
+            return int(bits // 8 + 1)
+    return 1
+
+
+@helper
+def _write_rows(states: Words, s: int, width: int, words: Words, at: int) -> int:
+    """Write the low `width` bytes of each row, and return the position after the last word."""
+    # The word being filled, and how many of its bits are taken.
+    pending, taken = np.uint64(0), 0
+    whole, spare = width // 8, 8 * (width % 8)
+    for row in range(states.shape[1]):
+        for limb in range(whole):
+            value = states[s, row, limb]
+            words[at] = pending | value << np.uint64(taken)
+            pending, at = value >> np.uint64(1) >> np.uint64(63 - taken), at + 1
+        if spare:
+            value = states[s, row, whole] & np.uint64((1 << spare) - 1)
+            pending, taken = pending | value << np.uint64(taken), taken + spare
+            if taken >= 64:
+                words[at], at, taken = pending, at + 1, taken - 64
+                pending = value >> np.uint64(spare - taken)
+    words[at] = pending
+    return at + (taken > 0)
 
 
 @kernel
@@ -324,7 +341,7 @@ def _unpack(
     _, rows, limbs = states.shape
     owners = np.empty(len(words) // 2, np.int64)
     hashes, deltas = np.empty(len(owners), np.uint64), np.empty(len(owners), np.int64)
-    at = events = lists = 0
+    as_bytes, at, events, lists = words.view(np.uint8), 0, 0, 0
     for run in range(len(sizes)):
         stop, target = at + sizes[run] // 8, targets[run]
         while at < stop:
@@ -336,7 +353,10 @@ def _unpack(
             elif width:
                 state = at + (width >= WIDE)
                 state_end, width = _shape(words, state)
-                _add_state(states, target, words, state + 1, state_end, width)
+                if limbs == 2:
+                    _add_two_limbs(states, target, as_bytes, state + 1, width)
+                else:
+                    _add_state(states, target, words, state + 1, state_end, width)
             else:
                 for i in range(at + 1, end, 2):
                     owners[events], hashes[events] = target, words[i]
@@ -348,6 +368,20 @@ def _unpack(
         if sizes[run] & 7:
             return run, 0, owners, hashes, deltas
     return -1, lists, owners[:events], hashes[:events], deltas[:events]
+
+
+@helper
+def _add_two_limbs(states: Words, target: int, as_bytes: Bytes, start: int, width: int) -> None:
+    """The usual case of `_add_state`. A row's first 8 bytes and its last 8 hold both limbs."""
+    for row in range(states.shape[1]):
+        byte = 8 * start + row * width
+        # In a row of fewer than 8 bytes, these begin before it, and the shift drops the excess.
+        last = np.int64(load_word(as_bytes, byte + width - 8))
+        low = load_word(as_bytes, byte) if width > 8 else np.uint64(last >> 8 * (8 - width))
+        high = last >> min(63, 8 * (16 - width))
+        total = states[target, row, 0] + low
+        states[target, row, 0] = total
+        states[target, row, 1] += np.uint64(high) + np.uint64(total < low)
 
 
 @helper

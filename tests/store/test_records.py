@@ -33,6 +33,17 @@ def test_a_state_of_any_width_comes_back_whole(bits, data):
     assert len(record) == 8 + -(-9 * (bits // 8 + 1) // 8) * 8
 
 
+@pytest.mark.parametrize("width", range(1, 17))
+def test_two_limbs_of_every_width_are_added_with_their_carry(width):
+    spec, top = SketchSpec(k=8), 2 ** min(8 * width - 1, 125)
+    numbers = [top - 1, -top, -1, 0, 1, top // 3, -top // 5, 77, -78]
+    states = wide.from_ints([2**64 - 1] * 9, 2)[None]
+    made = records.from_states(wide.from_ints(numbers, 2)[None])
+    records.add_into(spec, states, made, np.zeros(1, np.int64))
+    assert made[0][3] == width
+    assert wide.to_ints(states[0]) == [number + 2**64 - 1 for number in numbers]
+
+
 def test_raw_and_projected_records_agree_and_the_smaller_is_chosen():
     events = grouped([0, 1, 500, 6, 7, 0])
     made = records.from_events(SPEC, events)

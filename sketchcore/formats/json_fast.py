@@ -4,6 +4,7 @@ It never refuses a body and never skips an event. Where it meets a fault, or any
 sure of, it leaves the whole body to the general path, which knows how to name the cause.
 """
 
+import codecs
 from dataclasses import fields
 from functools import lru_cache
 from typing import NamedTuple
@@ -159,8 +160,12 @@ def _plan(options: ReadOptions) -> _Plan | None:
 
 
 def _is_utf8(body: bytes) -> bool:
+    """It decodes a piece at a time, because decoded text can take four times the memory."""
+    at = 0
     try:
-        body.decode()
+        while at < len(body):
+            is_last = at + limits.MIB >= len(body)
+            at += codecs.utf_8_decode(body[at : at + limits.MIB], "strict", is_last)[1]
     except UnicodeDecodeError:
         return False
     return True

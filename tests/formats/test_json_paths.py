@@ -229,6 +229,13 @@ def test_a_body_of_many_chunks_and_streams_is_read_alike():
     assert agree(json.dumps(events).encode(), ReadOptions(decimals=2))
 
 
+@pytest.mark.parametrize("shift", range(3))
+def test_a_large_body_is_checked_as_utf8_to_its_end(shift):
+    body = (" " * shift + f'{{"stream": "s", "key": "{"東" * 1000}"}}' * 400).encode()
+    assert agree(body, ReadOptions(decimals=0))
+    assert "encoding=" in refusal(body[:-3] + b'"}')
+
+
 @pytest.mark.parametrize("count", [1, 100])
 def test_a_dotted_field_is_found_in_a_body_of_any_size(count):
     body = json.dumps([{"tags": {"host": "web"}, "key": "k"}] * count).encode()

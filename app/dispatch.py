@@ -80,8 +80,13 @@ class QueryParser:
                 self._model = get_args(hint)[0]
         fields = self._model.model_fields
         self._lists = {name for name, f in fields.items() if get_origin(f.annotation) is list}
+        # Most writes have no query string. Models are frozen, so all of those can share one.
+        required = any(field.is_required() for field in fields.values())
+        self._defaults = None if required else self._model()
 
     def __call__(self, query_string: bytes) -> BaseModel:
+        if not query_string and self._defaults is not None:
+            return self._defaults
         found: dict[str, Any] = {}
         for pair in filter(None, query_string.replace(b"+", b" ").split(b"&")):
             raw_name, _, raw_value = pair.partition(b"=")

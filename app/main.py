@@ -13,6 +13,7 @@ from app.problems import problem, problem_of
 from app.routes import (
     backups,
     collections,
+    drift,
     estimates,
     health,
     history,
@@ -37,6 +38,7 @@ _API = (
     neighbors,
     pairwise,
     history,
+    drift,
     streams,
     sketches,
     backups,

@@ -66,6 +66,12 @@ class CollectionInfo:
     queries: tuple[str, ...] = field(default=(), metadata=described("The queries it can answer."))
     estimators: tuple[str, ...] = field(default=(), metadata=described("The default is first."))
     normalizes: bool = field(default=True, metadata=described("Whether `normalize` has an effect."))
+    events_from: datetime | None = field(
+        default=None, metadata=described("The start of the oldest bucket that has events.")
+    )
+    events_to: datetime | None = field(
+        default=None, metadata=described("The end of the newest bucket that has events.")
+    )
 
     __setstate__ = restore_fields
 
@@ -251,6 +257,45 @@ class History:
     windowed: bool = False
 
     __setstate__ = restore_fields
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class StreamDrift(Estimate):
+    """A stream's distance between two ranges, with its exact total in each.
+
+    With a baseline, `history` has the earlier distances, oldest first, with null for a comparison
+    that could not be made. `usual` is their median, and `surprise` says in robust standard
+    deviations how far above it this distance is. Both are null with too little history.
+    """
+
+    stream: str
+    total: Decimal
+    total_before: Decimal
+    usual: float | None = field(default=None, metadata=SENT_AS_NULL)
+    surprise: float | None = field(default=None, metadata=SENT_AS_NULL)
+    history: list[float | None] | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Drift:
+    """The streams that changed most, with intervals that allow for their having been picked.
+
+    `appeared` and `vanished` name the largest streams with events in only one of the two ranges.
+    """
+
+    streams: list[StreamDrift]
+    appeared: list[str]
+    vanished: list[str]
+    compared: int = field(metadata=described("How many streams were ranked."))
+    appeared_count: int
+    vanished_count: int
+    start: datetime | None = None
+    stop: datetime | None = None
+    before_start: datetime | None = None
+    before_stop: datetime | None = None
+    timezone: str | None = field(default=None, metadata=described("Whose days the ranges follow."))
+    note: str | None = None
+    windowed: bool = False
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

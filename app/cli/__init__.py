@@ -12,6 +12,7 @@ from app.cli.create import create
 from app.cli.delete import delete
 from app.cli.demo import demo
 from app.cli.distance import distance
+from app.cli.drift import drift
 from app.cli.entropy import entropy
 from app.cli.explain import explain
 from app.cli.history import history
@@ -56,7 +57,7 @@ def build() -> typer.Typer:
     cli = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
     cli.callback()(_root)
     queries = (norm, distance, keys, explain, neighbors, pairwise, history, similarity, entropy)
-    for verb in (demo, serve, create, ingest, *queries, plan, delete):
+    for verb in (demo, serve, create, ingest, *queries, drift, plan, delete):
         cli.command()(verb)
     cli.command("list")(list_collections)
     cli.command()(backup)

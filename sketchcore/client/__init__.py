@@ -3,6 +3,7 @@
 from sketchcore.client.answers import (
     CollectionInfo,
     Distance,
+    Drift,
     Explanation,
     History,
     Ingested,
@@ -12,6 +13,7 @@ from sketchcore.client.answers import (
     Norm,
     Plan,
     Point,
+    StreamDrift,
     StreamInfo,
 )
 from sketchcore.client.client import Client
@@ -21,6 +23,7 @@ __all__ = [
     "Client",
     "CollectionInfo",
     "Distance",
+    "Drift",
     "Explanation",
     "History",
     "Ingested",
@@ -30,6 +33,7 @@ __all__ = [
     "Norm",
     "Plan",
     "Point",
+    "StreamDrift",
     "StreamInfo",
     "UnreachableError",
 ]

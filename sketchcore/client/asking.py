@@ -230,6 +230,31 @@ class Asking(Connection):
         query["cumulative"] = cumulative or None
         return typed(self._json("GET", path_of(collection, "history"), query), answers.History)
 
+    def drift(
+        self,
+        collection: str,
+        *,
+        step: str | None = None,
+        lag: str | None = None,
+        baseline: int | None = None,
+        order: Literal["distance", "surprise"] | None = None,
+        min_total: float | None = None,
+        limit: int = 10,
+        prefix: str = "",
+        **options: Unpack[Estimation],
+    ) -> answers.Drift:
+        """The `limit` streams that changed most between a range and the same range `lag` earlier.
+
+        The range defaults to the last finished `step`, and `lag` to the range's length. `baseline`
+        repeats the comparison at that many earlier periods, which gives each stream a `surprise`
+        to `order` by. Streams whose total is below `min_total` in both ranges are left out.
+
+        >>> client.drift("visits", step="1d", baseline=12, order="surprise").streams[0].stream
+        """
+        query = query_of(options, step=step, lag=lag, baseline=baseline, order=order)
+        query |= {"min_total": min_total, "limit": limit, "prefix": prefix}
+        return self._exact_json(path_of(collection, "drift"), query, answers.Drift)
+
 
 def query_of(options: Mapping[str, Any], **more: Any) -> dict[str, Any]:
     """Keyword options under their names in a query string."""

@@ -14,6 +14,7 @@ from sketchcore.errors import InvalidSpecError
 from sketchcore.estimators import get_estimator
 from sketchcore.estimators.base import DEFAULT_CONFIDENCE
 from sketchcore.queries.parameters import Confidence, Input
+from sketchcore.queries.ranges import moment_of
 from sketchcore.queries.source import Backend
 from sketchcore.spec import SketchSpec
 from sketchcore.store.layout import DEFAULT_SHARDS, Collection
@@ -29,6 +30,7 @@ _NEEDS: dict[str, tuple[str | None, str | None]] = {
     "similarity": ("similarity", None),
     "entropy": ("entropy", None),
     "history": ("norm", "window"),
+    "drift": ("distance", "window"),
     "angle": ("signs", None),
     "keys": (None, "keep_keys"),
     "explain": (None, "keep_keys"),
@@ -128,7 +130,16 @@ async def _describe(backend: Backend, collection: Collection) -> CollectionInfo:
         ),
         estimators=spec.kind.estimators,
         normalizes=spec.kind.normalizes,
+        **await _extent(backend, collection),
     )
+
+
+async def _extent(backend: Backend, collection: Collection) -> dict[str, Any]:
+    """The fields that say when a windowed collection's events lie, if it has any."""
+    window = collection.window
+    if window is None or not (span := await backend.store.reader.collection_extent(collection)):
+        return {}
+    return {"events_from": moment_of(window, span.first), "events_to": moment_of(window, span.end)}
 
 
 def _window_info(window: Window) -> WindowInfo:

@@ -1,0 +1,123 @@
+"""`sketchcore drift`."""
+
+import shlex
+from typing import Annotated, Any
+
+from app.cli import options
+from app.cli.options import ESTIMATION, RANGE, ask, option, takes
+from app.cli.output import (
+    bounds,
+    exact,
+    local_time,
+    number,
+    print_json,
+    print_method,
+    print_notes,
+    print_table,
+    printable,
+    say,
+)
+
+
+@takes(ESTIMATION, RANGE)
+def drift(
+    collection: options.Collection,
+    step: Annotated[
+        str | None, option("--step", "The range's length, such as 1d.", show_default="one bucket")
+    ] = None,
+    lag: Annotated[
+        str | None, option("--lag", "Compare with this long before.", show_default="its length")
+    ] = None,
+    baseline: Annotated[
+        int | None, option("--baseline", "Judge each stream by this many earlier periods.")
+    ] = None,
+    order: Annotated[
+        str | None, option("--order", "distance, or surprise, which needs --baseline.")
+    ] = None,
+    min_total: Annotated[
+        float | None, option("--min-total", "Leave out streams with less in both ranges.")
+    ] = None,
+    limit: options.Limit = 10,
+    prefix: options.Prefix = "",
+    output: Annotated[
+        str | None, option("--format", "prometheus prints what a scrape would get.")
+    ] = None,
+    **shared: Any,
+) -> None:
+    """Rank the streams by how much they changed, by default in the last finished bucket."""
+    url, as_json = shared.pop("url"), shared.pop("as_json")
+    query = shared | {"step": step, "lag": lag, "baseline": baseline, "order": order}
+    query |= {"min_total": min_total, "limit": limit, "prefix": prefix}
+    if output not in (None, "json"):
+        _print_exposition(url, collection, query | {"format": output})
+        return
+    answer = ask(url, collection, "drift", **query)
+    if as_json or output:
+        print_json(answer)
+        return
+    _show(answer, judged=bool(baseline))
+    print_notes(answer)
+    if answer["streams"]:
+        with options.connect(url) as client:
+            keeps_keys = client.collection(collection).keep_keys
+        if keeps_keys:
+            say("for the keys behind the first row, or with another row's name:")
+            say(f"  {_explain_command(url, collection, answer, shared['normalize'])}")
+        else:
+            say("to see which keys changed, create the collection with --keep-keys 256")
+
+
+def _print_exposition(url: str | None, collection: str, query: dict[str, Any]) -> None:
+    from sketchcore.client.client import path_of, query_of
+
+    with options.connect(url) as client:
+        response = client.transport.request("GET", path_of(collection, "drift"), query_of(query))
+    for line in response.content.decode().removesuffix("\n").split("\n"):
+        print(printable(line))
+
+
+def _show(answer: Any, *, judged: bool) -> None:
+    if found := answer["streams"]:
+        header = ["stream", "estimate", "lower", "upper", "total", "total before"]
+        rows = [
+            [each["stream"], *bounds(each), exact(each["total"]), exact(each["total_before"])]
+            for each in found
+        ]
+        estimated = [each for each in found if each["estimator"] != "exact"]
+        mixed = 0 < len(estimated) < len(found)
+        for row, each in zip(rows, found, strict=True):
+            if judged:
+                known = each["surprise"] is not None
+                row += [number(each["usual"]), f"{each['surprise']:.1f}"] if known else ["-", "-"]
+            if mixed:
+                row.append("exact" if each["estimator"] == "exact" else "")
+        print_table(header + ["usual", "surprise"] * judged + [""] * mixed, rows)
+        print_method((estimated or found)[0])
+    say(f"streams compared: {answer['compared']:,}")
+    for what in ("appeared", "vanished"):
+        if names := answer[what]:
+            more = answer[f"{what}_count"] - len(names)
+            say(f"{what}: {', '.join(names)}" + (f" and {more:,} more" if more else ""))
+    for label, side in (("range used", ""), ("compared with", "before_")):
+        ends = (local_time(answer[side + end], answer.get("timezone")) for end in ("from", "to"))
+        say(f"{label}: {' to '.join(ends)}")
+
+
+def _explain_command(url: str | None, collection: str, answer: Any, normalize: bool) -> str:
+    """The command that explains the first row, with the earlier range as its side a."""
+    stream = answer["streams"][0]["stream"]
+    flags = ["--a-from", answer["before_from"], "--a-to", answer["before_to"]]
+    flags += ["--b-from", answer["from"], "--b-to", answer["to"]]
+    flags += ["--normalize"] * normalize + (["--url", url] if url and "@" not in url else [])
+    names = [collection, stream, stream]
+    # After two hyphens, a name that starts with one is not taken for a flag.
+    words = [*flags, "--", *names] if stream.startswith("-") else names + flags
+    return " ".join(map(_quoted, ["sketchcore", "explain", *words]))
+
+
+def _quoted(word: str) -> str:
+    """A word for the shell. One with control characters is written in escapes, as $'a\\x09b'."""
+    if printable(word) == word:
+        return shlex.quote(word)
+    plain = (chr(b) if b < 128 and chr(b).isalnum() else f"\\x{b:02x}" for b in word.encode())
+    return f"$'{''.join(plain)}'"

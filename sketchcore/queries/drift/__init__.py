@@ -1,0 +1,189 @@
+"""Which of a collection's streams changed most between two ranges of time.
+
+`periods` chooses the spans, `ranking` measures every stream a part at a time, `surprise` judges
+each against its own past, and `settling` makes the leaders exact where key lists allow.
+"""
+
+import asyncio
+import math
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from sketchcore.answers import Drift, StreamDrift
+from sketchcore.errors import InvalidInputError
+from sketchcore.estimators import get_estimator
+from sketchcore.estimators.normalizing import normalize_note
+from sketchcore.keylists import exact
+from sketchcore.queries.drift import settling
+from sketchcore.queries.drift.periods import choose_comparisons
+from sketchcore.queries.drift.ranking import Candidate, Largest, Ranking
+from sketchcore.queries.drift.surprise import FEWEST_COMPARISONS
+from sketchcore.queries.parameters import Estimation, Prefix
+from sketchcore.queries.ranges import calendar_for, moment_of, range_used, window_of
+from sketchcore.queries.source import Source, on_collection
+from sketchcore.scans.selection import selected_estimate
+from sketchcore.store import work
+from sketchcore.window import Window
+from sketchcore.wire import fields_of
+
+# Streams in one answer, which also bounds the series that a scrape adds to Prometheus.
+MAX_STREAMS = 1000
+# Earlier periods in a baseline: a year of days.
+MAX_BASELINE = 366
+# Names listed at a time.
+_PAGE = 4096
+_TOO_LITTLE = (
+    f"Too little history: a surprise needs {FEWEST_COMPARISONS} earlier comparisons with events on "
+    "both sides."
+)
+
+
+class DriftQuery(Estimation):
+    """The parameters of `drift`."""
+
+    step: str | None = Field(
+        None, description="The range's length where an end is left out; by default one bucket."
+    )
+    lag: str | None = Field(
+        None, description="Compare with this long before; by default the range's own length."
+    )
+    prefix: Prefix = ""
+    limit: int = Field(10, ge=1, le=MAX_STREAMS)
+    min_total: float = Field(
+        0, ge=0, description="Leave out streams whose total is smaller in both ranges."
+    )
+    baseline: int = Field(
+        0, ge=0, le=MAX_BASELINE, description="Make the same comparison this many periods back."
+    )
+    order: Literal["distance", "surprise"] = Field(
+        "distance", description="`surprise` ranks each stream against its own `baseline`."
+    )
+
+
+@on_collection
+async def drift(source: Source, query: DriftQuery) -> Drift:
+    """Every stream's distance between a range and the same range a lag earlier, largest first."""
+    window, spec = window_of(source.collection, "drift"), source.spec
+    if query.order == "surprise" and query.baseline < FEWEST_COMPARISONS:
+        raise InvalidInputError(
+            f"order=surprise needs a baseline of at least {FEWEST_COMPARISONS} earlier periods; "
+            "add baseline=12"
+        )
+    estimator = await asyncio.to_thread(get_estimator, spec, query.estimator)
+    plan = choose_comparisons(source, window, query, query.step, query.lag, query.baseline)
+    held = work.most_cells(spec, work.MAX_HELD_BYTES)
+    settles = source.prefers_exact(query.estimator)
+    work.require_at_most(len(plan.spans), held, "periods", "ask for a shorter baseline")
+    work.require_at_most(query.limit, held, "streams in its answer", "ask for a lower limit")
+    ranking = Ranking(
+        spec=spec,
+        estimator=estimator,
+        comparisons=plan,
+        normalize=query.normalize,
+        by_surprise=query.order == "surprise",
+        min_total=query.min_total,
+        most=min(held, settling.finalists(query.limit)) if settles else query.limit,
+        leaders=[],
+        appeared=Largest(query.limit),
+        vanished=Largest(query.limit),
+    )
+    async with source.backend.large():
+        await _scan(source, ranking, query.prefix)
+        if settles and ranking.leaders:
+            await settling.settle(source, ranking, query.limit)
+        rows = await asyncio.to_thread(_rows, source, ranking, query)
+    await _note_gaps(source, window, ranking, query)
+    return Drift(
+        streams=rows,
+        appeared=ranking.appeared.names(),
+        vanished=ranking.vanished.names(),
+        compared=ranking.compared,
+        appeared_count=ranking.appeared.count,
+        vanished_count=ranking.vanished.count,
+        before_start=moment_of(window, plan.before.first),
+        before_stop=moment_of(window, plan.before.end),
+        timezone=calendar_for(source, query.timezone).name,
+        note=source.note(),
+        **range_used(source.collection, plan.range),
+    )
+
+
+async def _scan(source: Source, ranking: Ranking, prefix: str) -> None:
+    """Offer every stream to the ranking, holding the sketches of only one part at a time."""
+    spans, after = ranking.comparisons.spans, ""
+    size = max(1, work.part_size(source.spec) // len(spans))
+    while page := await source.names(prefix=prefix, after=after, limit=_PAGE):
+        for names in work.parts(page, size):
+            asked = [(name, span) for name in names for span in spans]
+            states, present = await source.store.reader.ranges(source.collection, asked)
+            shape = len(names), len(spans)
+            # A stream that was deleted since it was listed has None, and so no events.
+            flags = np.array(present, bool).reshape(shape)
+            states = states.reshape(*shape, *source.spec.shape)
+            await work.compute(states.nbytes, ranking.offer, names, states, flags)
+        if len(page) < _PAGE:
+            break
+        after = page[-1]
+
+
+def _rows(source: Source, ranking: Ranking, query: DriftQuery) -> list[StreamDrift]:
+    shown = ranking.leaders[: query.limit]
+    if query.normalize and source.spec.kind.normalizes:
+        totals = [total for each in shown for total in (each.total, each.total_before)]
+        if note := normalize_note(ranking.estimator, totals, [each.distance for each in shown]):
+            source.notes.append(note)
+    picked = sum(not each.exact for each in shown)
+    return [_row(ranking, query, each, picked) for each in shown]
+
+
+def _row(ranking: Ranking, query: DriftQuery, own: Candidate, picked: int) -> StreamDrift:
+    if own.exact:
+        found = exact.as_estimate(own.distance, ranking.spec, query.confidence)
+    else:
+        picking = query.confidence, picked, ranking.compared
+        found = selected_estimate(ranking.estimator, own.values, *picking)
+    past = [math.nan] * ranking.comparisons.expired + own.measures.distances[0, :-1].tolist()
+    unjudged = query.baseline and math.isnan(own.surprise)
+    notes = filter(None, (found.note, _TOO_LITTLE if unjudged else None))
+    return StreamDrift(
+        **fields_of(found, note=" ".join(notes) or None),
+        stream=own.stream,
+        total=own.total,
+        total_before=own.total_before,
+        usual=_known(own.usual),
+        surprise=_known(own.surprise),
+        history=list(map(_known, past)) if query.baseline else None,
+    )
+
+
+def _known(value: float) -> float | None:
+    return None if math.isnan(value) else value
+
+
+async def _note_gaps(source: Source, window: Window, ranking: Ranking, query: DriftQuery) -> None:
+    """Note the streams that could not be ranked or judged, and a range with nothing in it."""
+    if ranking.undefined:
+        source.notes.append(
+            f"Streams left out because a total of 0 cannot be normalized: {ranking.undefined:,}."
+        )
+    if query.baseline and ranking.unjudged:
+        source.notes.append(
+            f"Streams with too little history for a surprise: {ranking.unjudged:,} of "
+            f"{ranking.compared:,}."
+        )
+    subject = "No stream with that prefix has" if query.prefix else "No stream has"
+    if ranking.active and not ranking.active_before:
+        source.notes.append(f"{subject} events in the earlier range, so all of them appeared.")
+    if ranking.active:
+        return
+    source.notes.append(f"{subject} events in this range.")
+    extent = await source.store.reader.collection_extent(source.collection)
+    asked = ranking.comparisons.range
+    if extent and (extent.end <= asked.first or asked.end <= extent.first):
+        newest, end = window.time_of(extent.end - 1), window.time_of(extent.end)
+        source.notes.append(
+            f"The collection's events lie from {window.time_of(extent.first)} to {end}; for the "
+            f"newest, ask from {newest} to {end}."
+        )

@@ -1,0 +1,156 @@
+"""Measuring a part of the streams at a time, and keeping only those that lead."""
+
+import heapq
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+
+from sketchcore.arrays import Flags, Floats, Words
+from sketchcore.deltas import to_decimal
+from sketchcore.estimators.base import Estimator
+from sketchcore.projection import wide
+from sketchcore.queries.drift.periods import Comparisons
+from sketchcore.queries.drift.surprise import Judgement, Measures, judge
+from sketchcore.sketch import Sketch
+from sketchcore.spec import SketchSpec
+
+# Shares closer than this part of their size are subtracted as integers. Floats would leave their
+# difference with fewer than five good digits.
+_TOO_CLOSE = 1e-10
+
+
+@dataclass(slots=True)
+class Candidate:
+    """A stream that may be in the answer. `usual`, `spread` and `surprise` may be NaN."""
+
+    stream: str
+    measures: Measures  # with one row
+    values: Floats  # the entries of the latest difference
+    total: Decimal
+    total_before: Decimal
+    usual: float
+    spread: float
+    surprise: float
+    exact: bool = False
+
+    @property
+    def distance(self) -> float:
+        """The latest distance."""
+        return float(self.measures.distances[0, -1])
+
+
+class Largest:
+    """Counts the streams offered, and keeps the names of the `limit` with the largest totals."""
+
+    def __init__(self, limit: int) -> None:
+        self._limit, self.count = limit, 0
+        self._kept: list[tuple[float, str]] = []
+
+    def offer(self, names: Sequence[str], totals: Floats, chosen: Flags) -> None:
+        """Take the streams that are `chosen`."""
+        found = [(-abs(totals[at]), names[at]) for at in np.flatnonzero(chosen).tolist()]
+        self.count += len(found)
+        self._kept = heapq.nsmallest(self._limit, self._kept + found)
+
+    def names(self) -> list[str]:
+        """Largest first, and then by name."""
+        return [name for _, name in self._kept]
+
+
+@dataclass(slots=True, kw_only=True)
+class Ranking:
+    """The `most` leading streams of all those offered, best first, and counts of the rest."""
+
+    spec: SketchSpec
+    estimator: Estimator
+    comparisons: Comparisons
+    normalize: bool
+    by_surprise: bool
+    min_total: float
+    most: int
+    leaders: list[Candidate]
+    appeared: Largest
+    vanished: Largest
+    active: int = 0  # streams with events in the range
+    active_before: int = 0
+    compared: int = 0
+    unjudged: int = 0  # compared, but with too little history
+    undefined: int = 0  # with events in both ranges, but a total of 0 to normalize by
+
+    def offer(self, names: Sequence[str], states: Words, present: Flags) -> None:
+        """Take some streams. `states` and `present` have a row for each and a column a span."""
+        wide.require_capacity(states)
+        later, earlier = self.comparisons.later, self.comparisons.earlier
+        totals = wide.to_floats(np.ascontiguousarray(states[:, :, -1])) / 10**self.spec.decimals
+        now, before = totals[:, later], totals[:, earlier]
+        has_now, has_before = present[:, later], present[:, earlier]
+        defined = (now != 0) & (before != 0) if self.normalize else has_now | has_before
+        large = np.maximum(np.abs(now[:, -1]), np.abs(before[:, -1])) >= self.min_total
+        both = has_now & has_before
+        self.active += int(has_now[:, -1].sum())
+        self.active_before += int(has_before[:, -1].sum())
+        self.undefined += int((large & both[:, -1] & ~defined[:, -1]).sum())
+        self.appeared.offer(names, now[:, -1], large & has_now[:, -1] & ~both[:, -1])
+        self.vanished.offer(names, before[:, -1], large & has_before[:, -1] & ~both[:, -1])
+        if not len(rows := np.flatnonzero(large & defined[:, -1])):
+            return
+        distances = np.full((len(rows), len(later)), np.nan)
+        for column, (a, b) in enumerate(zip(later, earlier, strict=True)):
+            if (known := defined[rows, column]).any():
+                values = self._differences(states[rows[known], a], states[rows[known], b])
+                distances[known, column] = self.estimator.points(values)
+        measures = Measures(distances, now[rows], before[rows], both[rows])
+        judged = self.judge(measures)
+        self.compared += len(rows)
+        self.unjudged += int(np.isnan(judged.surprise).sum())
+        for at in self._contenders(distances[:, -1], judged.surprise):
+            two = wide.to_ints(states[rows[at], [later[-1], earlier[-1]], -1])
+            total, total_before = (to_decimal(each, self.spec.decimals) for each in two)
+            own = measures.of([at])
+            usual, spread, surprise = (float(column[at]) for column in judged)
+            figures = values[at].copy(), total, total_before, usual, spread, surprise
+            self.leaders.append(Candidate(names[rows[at]], own, *figures))
+        self.sort()
+        del self.leaders[self.most :]
+
+    def judge(self, measures: Measures) -> Judgement:
+        """Each stream's usual distance and surprise."""
+        error = self.estimator.relative_error
+        return judge(measures, error, self.spec.alpha, normalize=self.normalize)
+
+    def score(self, candidate: Candidate) -> float:
+        """What a stream is ranked by. One with too little history has the least surprise."""
+        if not self.by_surprise:
+            return candidate.distance
+        return -math.inf if math.isnan(candidate.surprise) else candidate.surprise
+
+    def sort(self) -> None:
+        """Put the leaders in order: by score, then by distance, and then by name."""
+        self.leaders.sort(key=lambda each: (-self.score(each), -each.distance, each.stream))
+
+    def _contenders(self, distances: Floats, surprises: Floats) -> list[int]:
+        """The few rows of a part that could be among the leaders. Parts are in order of name."""
+        scores = np.where(np.isnan(surprises), -np.inf, surprises)
+        scores = scores if self.by_surprise else distances
+        best = np.lexsort((-distances, -scores))[: self.most]
+        if len(self.leaders) == self.most:
+            best = best[scores[best] >= self.score(self.leaders[-1])]
+        return list(best.tolist())
+
+    def _differences(self, a: Words, b: Words) -> Floats:
+        """The entries of each `a - b`, as `Sketch.values` gives them. It may overwrite `a`."""
+        spec = self.spec
+        if not self.normalize:
+            wide.add_into(a.reshape(-1, spec.limbs), b.reshape(-1, spec.limbs), True)
+            return wide.to_floats(a, spec.unit)[:, :-1]
+        x, y = (wide.to_floats(side) for side in (a, b))
+        x, y = (side[:, :-1] / side[:, -1:] for side in (x, y))
+        doubtful = (np.abs(x - y) < _TOO_CLOSE * np.abs(x)).any(axis=1)
+        values: Floats = (x - y) * (spec.gain * 2.0**-spec.fraction_bits)
+        for at in np.flatnonzero(doubtful & (a != b).any(axis=(1, 2))).tolist():
+            own, other = Sketch.from_state(spec, a[at]), Sketch.from_state(spec, b[at])
+            values[at] = own.values(minus=other, normalize=True)
+        return values

@@ -90,17 +90,23 @@ def hash_keys(keys: list[Any] | np.ndarray[Any, Any]) -> tuple[Words, dict[int, 
     faults: dict[int, str] = {}
     texts = None if in_kernel else plain_texts(keys, MAX_KEY_BYTES)
     if texts is None:
-        texts = []
-        for position, key in enumerate(keys):
-            try:
-                texts.append(text_bytes(key, MAX_KEY_BYTES))
-            except ValueError as error:
-                texts.append(b"")
-                faults[position] = str(error)
+        texts, faults = checked_texts(keys)
     # Digests are big-endian, and cheaper to gather than Python integers.
     starts = range(0, len(texts), _JOINED)
     parts = [b"".join(map(xxh3_64_digest, texts[at : at + _JOINED])) for at in starts]
     return np.frombuffer(b"".join(parts), ">u8").astype(np.uint64), faults
+
+
+def checked_texts(keys: list[Any] | np.ndarray[Any, Any]) -> tuple[list[bytes], dict[int, str]]:
+    """Each key's text, one by one. An unusable key has an empty text, and its cause is listed."""
+    texts, faults = [], {}
+    for position, key in enumerate(keys):
+        try:
+            texts.append(text_bytes(key, MAX_KEY_BYTES))
+        except ValueError as error:
+            texts.append(b"")
+            faults[position] = str(error)
+    return texts, faults
 
 
 def plain_column(keys: list[Any] | np.ndarray[Any, Any], limit: int) -> Texts | None:

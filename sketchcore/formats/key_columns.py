@@ -9,7 +9,7 @@ from xxhash import xxh3_64_intdigest
 
 from sketchcore.arrays import Words
 from sketchcore.formats.spelling import Faults
-from sketchcore.keys import MAX_KEY_BYTES, plain_column, text_bytes
+from sketchcore.keys import MAX_KEY_BYTES, checked_texts, plain_column
 from sketchcore.texts import Texts
 
 # Up to this many keys, a Python loop costs less than the array operations that replace it.
@@ -29,13 +29,7 @@ def read_keys(values: list[Any] | np.ndarray[Any, Any]) -> Keys:
     if len(values) > _FEW and (plain := plain_column(values, MAX_KEY_BYTES)) is not None:
         # Such a column has a zero byte between each two keys, and none inside one.
         return Keys(plain, hash_column(plain, lambda: plain.data.tobytes().split(b"\0")), {})
-    encoded, faults = [], {}
-    for at, value in enumerate(values):
-        try:
-            encoded.append(text_bytes(value, MAX_KEY_BYTES))
-        except ValueError as error:
-            encoded.append(b"")
-            faults[at] = str(error)
+    encoded, faults = checked_texts(values)
     texts = Texts.of(encoded)
     return Keys(texts, hash_column(texts, lambda: encoded), faults)
 

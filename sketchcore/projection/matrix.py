@@ -23,7 +23,7 @@ from sketchcore.spec import SketchSpec
 
 # A two-dimensional NumPy array or any SciPy sparse matrix.
 Matrix = Any
-# Column entries held at a time.
+# Column entries held at a time. As floats they take 4 MiB, however wide the matrix is.
 BLOCK_ENTRIES = 1 << 19
 
 
@@ -84,6 +84,7 @@ def _take(
 
 
 def feature_origins(seed: int, features: Ints) -> Words:
+    """Where the random sequence of each feature starts, as for the key with that number."""
     return column_origins(np.uint64(seed), hash_keys(features)[0])
 
 

@@ -2,6 +2,7 @@
 
 Sums are modular, which is what makes them independent of order. A value is within capacity while
 its top two bits agree, so the sum or difference of two such values never wraps.
+For example, with two limbs, 2^64 + 5 is [5, 1] and -1 is [2^64 - 1, 2^64 - 1].
 """
 
 from collections.abc import Iterable, Sequence
@@ -41,6 +42,7 @@ def fits(rows: Words, spare_bits: int) -> bool:
 
 
 def require_capacity(*states: Words, spare_bits: int = 0) -> None:
+    """Raise CapacityError unless every value is within capacity with this many bits to spare."""
     for state in states:
         if not fits(state.reshape(-1, state.shape[-1]), spare_bits):
             raise CapacityError(_PAST_CAPACITY)
@@ -103,6 +105,7 @@ def _to_floats(rows: Words, unit: float) -> Floats:
 
 
 def to_ints(rows: Words) -> list[int]:
+    """Each row of limbs as a Python integer."""
     data, size = rows.tobytes(), 8 * rows.shape[-1]
     starts = range(0, len(data), size)
     return [int.from_bytes(data[at : at + size], "little", signed=True) for at in starts]

@@ -16,6 +16,29 @@ services:
     stop_grace_period: 70s
     restart: unless-stopped
 
+  # Optional:  KAFKA_BROKERS=... KAFKA_TOPIC=... KAFKA_COLLECTION=... docker compose --profile kafka up
+  # The collection must exist. docs/kafka.md explains the settings.
+  consumer:
+    profiles: [kafka]
+    build: .
+    command: [sketchcore, consume, "${KAFKA_COLLECTION:-events}", --topic, "${KAFKA_TOPIC:-events}"]
+    environment:
+      SKETCHCORE_URL: http://sketchcore:8000
+      SKETCHCORE_API_KEY: ${SKETCHCORE_API_KEY:-}
+      SKETCHCORE_KAFKA_BOOTSTRAP_SERVERS: ${KAFKA_BROKERS:-}
+      SKETCHCORE_KAFKA_SECURITY_PROTOCOL: ${KAFKA_SECURITY_PROTOCOL:-}
+      SKETCHCORE_KAFKA_SASL_MECHANISM: ${KAFKA_SASL_MECHANISM:-}
+      SKETCHCORE_KAFKA_SASL_USERNAME: ${KAFKA_SASL_USERNAME:-}
+      SKETCHCORE_KAFKA_SASL_PASSWORD: ${KAFKA_SASL_PASSWORD:-}
+    # The image's own check asks for the service's port, which a consumer does not have.
+    healthcheck:
+      disable: true
+    depends_on:
+      sketchcore:
+        condition: service_healthy
+    stop_grace_period: 30s
+    restart: unless-stopped
+
   redis:
     image: redis:7.2-alpine
     command: redis-server --appendonly yes --appendfsync always --save "" --maxmemory-policy noeviction

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from app.cli.backup import backup
+from app.cli.consume import consume
 from app.cli.create import create
 from app.cli.delete import delete
 from app.cli.demo import demo
@@ -57,7 +58,7 @@ def build() -> typer.Typer:
     cli = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
     cli.callback()(_root)
     queries = (norm, distance, keys, explain, neighbors, pairwise, history, similarity, entropy)
-    for verb in (demo, serve, create, ingest, *queries, drift, plan, delete):
+    for verb in (demo, serve, create, ingest, consume, *queries, drift, plan, delete):
         cli.command()(verb)
     cli.command("list")(list_collections)
     cli.command()(backup)

@@ -1,0 +1,108 @@
+"""Messages from given offsets onwards, in order and with none left out."""
+
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import confluent_kafka
+from confluent_kafka import KafkaError, Message, TopicPartition
+
+from sketchcore.kafka.settings import Settings
+from sketchcore.position import MAX_MOVES
+
+# A batch is closed after this many seconds, which is the delay that a quiet topic sees...
+LINGER_SECONDS = 0.1
+# ...or once its messages hold about this many bytes, which bounds the memory that it takes.
+_BATCH_BYTES = 2**23
+
+
+@dataclass(slots=True)
+class Fetched:
+    """Messages that follow on from those fetched before.
+
+    `ends` has the offset at which a partition was found to end. That is past its last message when
+    a transaction's marker, or an aborted transaction, comes last.
+    """
+
+    messages: list[Message] = field(default_factory=list)
+    ends: dict[int, int] = field(default_factory=dict)
+
+    def stops(self) -> dict[int, int]:
+        """For each partition, the offset to go on from once these messages are stored."""
+        partitions = map(Message.partition, self.messages)
+        last = dict(zip(partitions, map(Message.offset, self.messages), strict=True))
+        after = {
+            p: offset + 1 for p, offset in last.items() if p is not None and offset is not None
+        }
+        return after | {p: max(end, after.get(p, 0)) for p, end in self.ends.items()}
+
+    def halves(self) -> tuple["Fetched", "Fetched"]:
+        """The same messages as two batches, to be stored in this order."""
+        middle = len(self.messages) // 2
+        return Fetched(self.messages[:middle]), Fetched(self.messages[middle:], self.ends)
+
+    def parts(self, partitions: list[int]) -> Iterator["Fetched"]:
+        """The same messages as batches that each cover few enough of these `partitions`."""
+        if len(partitions) <= MAX_MOVES:
+            yield self
+            return
+        present = sorted(self.stops())
+        for at in range(0, len(present), MAX_MOVES):
+            some = set(present[at : at + MAX_MOVES])
+            ends = {p: end for p, end in self.ends.items() if p in some}
+            yield Fetched([m for m in self.messages if m.partition() in some], ends)
+
+
+class Fetcher:
+    """Reads each partition of `topic` from its offset in `offsets`, outside any group.
+
+    It never seeks. To read from elsewhere, make another, so that nothing fetched ahead survives.
+    After an error librdkafka may pass over messages, so it stops at the first, kept in `error`.
+    """
+
+    def __init__(self, settings: Settings, topic: str, offsets: Mapping[int, int]) -> None:
+        changes = {"auto.offset.reset": "error", "group.instance.id": None}
+        self._consumer = settings.make(confluent_kafka.Consumer, changes)
+        self._consumer.assign([TopicPartition(topic, *start) for start in offsets.items()])
+        self._topic = topic
+        # How many messages to ask for at once. It follows their size, which is not yet known.
+        self._step = 8
+        self.error: KafkaError | None = None
+
+    def close(self) -> None:
+        """Drop the connections, and whatever was fetched ahead."""
+        self._consumer.close()
+
+    def fetch(self, most: int) -> Fetched:
+        """Up to `most` messages: those that come within `LINGER_SECONDS`."""
+        fetched, size, deadline = Fetched(), 0, time.monotonic() + LINGER_SECONDS
+        while len(fetched.messages) < most and size < _BATCH_BYTES and self.error is None:
+            if (left := deadline - time.monotonic()) <= 0:
+                break
+            found = self._consumer.consume(min(self._step, most - len(fetched.messages)), left)
+            if any(map(Message.error, found)):
+                found = self._without_notices(found, fetched)
+            if found:
+                added = sum(map(len, found))
+                fitting = _BATCH_BYTES // 4 * len(found) // (added + 1)
+                self._step = max(1, min(fitting, 8 * self._step, most))
+                fetched.messages += found
+                size += added
+        return fetched
+
+    def _without_notices(self, found: list[Message], fetched: Fetched) -> list[Message]:
+        messages = []
+        for message in found:
+            if (error := message.error()) is None:
+                messages.append(message)
+            elif error.code() == KafkaError._PARTITION_EOF:
+                fetched.ends[message.partition() or 0] = message.offset() or 0
+            else:
+                self.error = error
+                break
+        return messages
+
+    def end(self, partition: int) -> int:
+        """Where the partition ended at the last fetch, or a negative number before the first."""
+        asked = TopicPartition(self._topic, partition)
+        return int(self._consumer.get_watermark_offsets(asked, cached=True)[1])

@@ -1,0 +1,62 @@
+from contextlib import ExitStack
+
+import pytest
+
+from sketchcore.client import Client
+from sketchcore.kafka import Consumer
+from tests.making import sketch_of
+from tools.testbed.brokers import MockBroker, Tansu
+
+
+@pytest.fixture(scope="session")
+def mock():
+    with MockBroker() as broker:
+        yield broker
+
+
+@pytest.fixture(scope="session")
+def tansu(tmp_path_factory):
+    with Tansu(tmp_path_factory.mktemp("tansu")) as broker:
+        yield broker
+
+
+@pytest.fixture
+def client(service_url):
+    with Client(service_url) as client:
+        yield client
+
+
+class Pipe:
+    """A topic, and a collection of the same name."""
+
+    def __init__(self, broker, client, name, cleanup, **spec):
+        self.broker, self.client, self.name, self.cleanup = broker, client, name, cleanup
+        self.spec = client.create(name, k=16, **spec).spec
+        broker.create(name)
+
+    def send(self, *values, **more):
+        self.broker.send(self.name, values, **more)
+
+    def consumer(self, **options):
+        # The mock broker makes a group wait for most of a session after a member has left.
+        quick = {"session.timeout.ms": 1500, "heartbeat.interval.ms": 100, "fetch.wait.max.ms": 20}
+        options = {"brokers": self.broker.address, "settings": quick} | options
+        return Consumer(self.client, self.name, topic=self.name, **options)
+
+    def drain(self, **options):
+        return self.consumer(**options).run(until_idle=0)
+
+    def holds(self, stream, pairs, **span):
+        stored = self.client.sketch(self.name, stream, **span)
+        return stored.to_bytes() == sketch_of(self.spec, pairs).to_bytes()
+
+
+@pytest.fixture
+def pipe_on(client, name):
+    with ExitStack() as cleanup:
+        yield lambda broker, client=client, **spec: Pipe(broker, client, name, cleanup, **spec)
+
+
+@pytest.fixture
+def pipe(pipe_on, mock):
+    return pipe_on(mock)

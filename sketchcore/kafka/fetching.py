@@ -68,6 +68,8 @@ class Fetcher:
         # How many messages to ask for at once. It follows their size, which is not yet known.
         self._step = 8
         self.error: KafkaError | None = None
+        # The partitions that have not yet been read to their end even once.
+        self.behind = set(offsets)
 
     def close(self) -> None:
         """Drop the connections, and whatever was fetched ahead."""
@@ -97,6 +99,7 @@ class Fetcher:
                 messages.append(message)
             elif error.code() == KafkaError._PARTITION_EOF:
                 fetched.ends[message.partition() or 0] = message.offset() or 0
+                self.behind.discard(message.partition() or 0)
             else:
                 self.error = error
                 break

@@ -9,6 +9,8 @@ import threading
 import time
 from functools import partial
 
+from confluent_kafka import KafkaError
+
 from sketchcore.errors import UnavailableError, quote
 from sketchcore.kafka.errors import BrokerError, OffsetsLostError
 from sketchcore.kafka.fetching import LINGER_SECONDS, Fetched, Fetcher
@@ -43,23 +45,25 @@ class Follower:
         self._ends: dict[int, int] = {}
         self._last_message = self._last_look = time.monotonic()
         self._reported = self._failures = 0
+        self._out_of_range = False
 
     def follow(self, most: int, until_idle: float | None, *, skip_lost: bool, alone: bool) -> None:
         """Store batches of up to `most` messages. See `Consumer.run` for `until_idle`.
 
-        One that is `alone` reads every partition, as far as it now goes, and joins no group.
+        One that is `alone` reads every partition to its end, and joins no group.
         """
-        goal = self._topic.ends(self._topic.partitions()) if alone else {}
+        every = self._topic.partitions() if alone else []
         if not alone:
             self._topic.join()
         try:
             while not self._stop.is_set():
                 try:
-                    owned = list(goal) or self._patiently(self._topic.owned)
+                    owned = every or self._patiently(self._topic.owned)
                     if self._fetcher is None or owned != self._owned:
                         self._fetcher = self._reposition(owned, skip_lost)
                     self._step(self._fetcher, most)
-                    if self._reached(goal) if alone else self._idle(until_idle):
+                    caught_up = not self._fetcher.behind
+                    if caught_up if alone else self._idle(until_idle if caught_up else None):
                         break
                 except OutOfPlaceError:
                     self._drop_fetcher()
@@ -83,12 +87,14 @@ class Follower:
         ends = self._patiently(partial(self._topic.ends, owned))
         for partition, (first, last) in ends.items():
             offset = storer.offsets.setdefault(partition, 0)
-            if offset > last:
+            # Some brokers, such as Tansu, list an end that is too low, so a fetch must agree.
+            if offset > last and self._out_of_range:
                 raise self._topic.replaced(
                     f"partition {partition} ends at offset {last} and the position is {offset}"
                 )
             if offset < first:
                 self._pass_lost(partition, offset, first, skip_lost)
+        self._out_of_range = False
         self._owned, self._ends = owned, {p: last for p, (_, last) in ends.items()}
         self._report()
         return Fetcher(self._settings, self._topic.name, {p: storer.offsets[p] for p in owned})
@@ -121,6 +127,7 @@ class Follower:
             self._report()
         if fetcher.error is not None:
             self._storer.land()
+            self._out_of_range = fetcher.error.code() == KafkaError._AUTO_OFFSET_RESET
             self._fetch_failed(self._settings.text(fetcher.error))
 
     def _fetch_failed(self, cause: str) -> None:
@@ -154,10 +161,7 @@ class Follower:
             return False
         # Every partition counts, not only ours, since their owner may have died just now.
         ends = self._patiently(lambda: self._topic.ends(self._topic.partitions()))
-        return all(stored.get(p, 0) == last for p, (_, last) in ends.items())
-
-    def _reached(self, goal: dict[int, tuple[int, int]]) -> bool:
-        return all(self._storer.offsets[p] >= last for p, (_, last) in goal.items())
+        return all(stored.get(p, 0) >= last for p, (_, last) in ends.items())
 
     def _require_same_topic(self) -> None:
         self._patiently(partial(self._topic.require_origin, self._origin))

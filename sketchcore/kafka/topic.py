@@ -84,8 +84,8 @@ class Topic:
         return f"{BY_TOPIC}{answers[self.name].result().topic_id}"
 
     def require_origin(self, origin: str) -> None:
-        """Raise OffsetsLostError unless this is the topic that had that origin."""
-        if (found := self.origin(origin)) != origin:
+        """Raise OffsetsLostError unless this is the topic that had that origin, if it has one."""
+        if origin and (found := self.origin(origin)) != origin:
             raise self.replaced(f"it is {quote(found)} and the position is of {quote(origin)}")
 
     def replaced(self, evidence: str) -> OffsetsLostError:

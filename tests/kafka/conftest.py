@@ -1,3 +1,4 @@
+import time
 from contextlib import ExitStack
 
 import pytest
@@ -39,12 +40,17 @@ class Pipe:
 
     def consumer(self, **options):
         # The mock broker makes a group wait for most of a session after a member has left.
-        quick = {"session.timeout.ms": 1500, "heartbeat.interval.ms": 100, "fetch.wait.max.ms": 20}
+        quick = {"session.timeout.ms": 3000, "heartbeat.interval.ms": 100, "fetch.wait.max.ms": 20}
         options = {"brokers": self.broker.address, "settings": quick} | options
         return Consumer(self.client, self.name, topic=self.name, **options)
 
     def drain(self, **options):
-        return self.consumer(**options).run(until_idle=0)
+        deadline = time.monotonic() + 60
+
+        def in_time(now):
+            assert time.monotonic() < deadline, f"the consumer did not finish: {now}"
+
+        return self.consumer(**options).run(until_idle=0, on_progress=in_time)
 
     def holds(self, stream, pairs, **span):
         stored = self.client.sketch(self.name, stream, **span)

@@ -136,6 +136,13 @@ class TestWithoutWaitingForTheGroup:
             with pytest.raises(OffsetsLostError, match="other brokers"):
                 pipe.drain(brokers=other.address)
 
+    def test_a_position_beyond_the_end_of_the_topic_is_reported(self, pipe):
+        pipe.send(*events("a", pairs(0, 3)))
+        found = pipe.client.collection(pipe.name)
+        Feed(pipe.client.transport, found, f"{pipe.name}/g").open("", {0: 50})
+        with pytest.raises(OffsetsLostError, match="ends at offset 3 and the position is 50"):
+            pipe.drain(group="g")
+
     def test_the_position_passes_the_marker_of_a_transaction(self, pipe_on, tansu):
         pipe = pipe_on(tansu)
         producer = Producer({"bootstrap.servers": tansu.address, "transactional.id": "t", **QUIET})

@@ -31,9 +31,9 @@ from tools.testbed.services import ServiceProcess, clean_environment
 SHARES = {"kill": 26, "rebalance": 16, "pause": 8, "kill_store": 4, "abandon_batch": 4}
 PARTITIONS, STREAMS, SLOTS = 4, 24, 3
 NAME = "orders"
-# A short session, so that the group notices a dead or paused consumer within a second or two.
-_FLAGS = ["-X", "session.timeout.ms=1500", "-X", "heartbeat.interval.ms=200", "--batch-size", "40"]
-_PAUSE_SECONDS = 3
+# A short session, so that the group notices a dead or paused consumer within seconds.
+_FLAGS = ["-X", "session.timeout.ms=3000", "-X", "heartbeat.interval.ms=200", "--batch-size", "40"]
+_PAUSE_SECONDS = 4
 
 
 class Orders:

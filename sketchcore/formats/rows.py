@@ -27,8 +27,7 @@ _EMPTY_STREAM = "is empty; fill it in, or name a stream for such events with str
 _EMPTY = "is empty; fill it in"
 _OR_SKIP = ", or leave such events out with on_error=skip"
 _TOTALS = ("total", "totals", "grandtotal", "subtotal")
-# Not `timezone`, which the collection may have supplied.
-_TIME_OPTIONS = ("date_order", "time_format")
+_TIME_OPTIONS = ("date_order", "time_format", "timezone")
 _SOME_UNTIMED = "some events have no time and were given their arrival time"
 
 

@@ -8,8 +8,8 @@ from typing import Any
 # The values of `date_order` that give the order of day, month and year.
 ORDERS = ("dmy", "mdy", "ymd")
 YEAR_LAST = (
-    "dates like 25.03.24 were read with the day first and the year last; confirm with "
-    "date_order=dmy, or say date_order=ymd"
+    "dates like 03.04.2024 or 25.03.24 were read with the day first and the year last; confirm "
+    "with date_order=dmy, or say date_order=mdy or date_order=ymd"
 )
 
 _MONTH_NAMES = (
@@ -157,7 +157,7 @@ class SpelledTimes:
         else:
             raise UnorderedError
         calendar_day(dict(zip(order, parts, strict=True)))  # an impossible date shows nothing
-        self.doubted |= dotted and short and order == "dmy"
+        self.doubted |= dotted and order == "dmy" and (short or a <= 12)
         self._shown[dotted] = order
         return order
 

@@ -83,7 +83,9 @@ async def neighbors_of_events(source: Source, query: EventsQuery, payload: Paylo
     given = reading_given(query)
     if "stream" in given:
         raise InvalidInputError("give a stream or events, and not both")
-    options = replace(options_for(source.collection, given), stream="query", timed=False)
+    options = replace(
+        options_for(source.collection, given), stream="query", timed=False, timezone=None
+    )
     span = span_of(source, query)
     async with source.backend.large():
         batch = await asyncio.to_thread(payload.read, options)

@@ -44,8 +44,8 @@ def prepare(collection: Collection, batch: EventBatch, now: int) -> tuple[Append
             keys = None if keys is None else keys.take(np.flatnonzero(kept))
             start = window.time_of(window.horizon(now))
             causes += (f"{len(batch) - len(ids):,} too old to keep: retention starts at {start}",)
-        distinct, ranks = np.unique(buckets, return_inverse=True)
-        pairs, ids = np.unique(ids * len(distinct) + ranks, return_inverse=True)
+        distinct, ranks = _ranked(buckets)
+        pairs, ids = _ranked(ids * len(distinct) + ranks)
         _check_cells(collection, len(pairs))
         owners, ranks = np.divmod(pairs, max(1, len(distinct)))
         suffixes = map(bucket_suffix, distinct[ranks].tolist())
@@ -67,6 +67,15 @@ def prepare(collection: Collection, batch: EventBatch, now: int) -> tuple[Append
         warnings=batch.warnings,
     )
     return arrange(collection, cells, made), receipt
+
+
+def _ranked(values: Ints) -> tuple[Ints, Ints]:
+    """The distinct values in order, and the position of each value among them."""
+    if not len(values) or values.max() - (low := values.min()) > 4 * len(values):
+        return np.unique(values, return_inverse=True)
+    # A batch's buckets usually lie close together, and counting them is far quicker than sorting.
+    present = np.bincount(offsets := values - low) > 0
+    return np.flatnonzero(present) + low, (np.cumsum(present) - 1)[offsets]
 
 
 def sketch_of(spec: SketchSpec, batch: EventBatch) -> Sketch:

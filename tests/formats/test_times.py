@@ -13,6 +13,7 @@ import pytest
 from sketchcore.errors import InvalidInputError
 from sketchcore.events import NO_TIME, join_batches
 from sketchcore.formats import ReadOptions, read_objects
+from sketchcore.formats.time_spellings import YEAR_LAST
 from tests.formats.reading import as_arrow, as_parquet, read
 
 ORDERS = [None, "dmy", "mdy", "ymd", "excel", "epoch", "days", "seconds", "milliseconds"]
@@ -115,12 +116,14 @@ def test_a_spelled_time_is_its_own_instant_or_is_refused(pattern):
     ways = list(WAYS.values())
     for number, (text, meant) in enumerate(cases(pattern, 2 * len(ways))):
         for order in ORDERS:
-            # Dots are taken to put the day first, unless the input shows otherwise.
-            if not tells_the_truth(pattern, text, order) or (pattern, order) == ("%m.%d.%Y", None):
+            if not tells_the_truth(pattern, text, order):
                 continue
             try:
                 batch = ways[number % len(ways)]([text], date_order=order)
             except InvalidInputError:
+                continue
+            # The release read dotted dates day first, so that stays, but never in silence.
+            if (pattern, order) == ("%m.%d.%Y", None) and YEAR_LAST in batch.warnings:
                 continue
             assert batch.times.tolist() == [meant], (text, order)
 
@@ -265,6 +268,8 @@ def test_an_option_that_has_nothing_to_read_says_so(padding):
 def test_dots_put_the_day_first_unless_the_input_shows_otherwise():
     assert from_objects(["01.03.2024"]).times[0] == MARCH
     assert from_objects(["03.01.2024", "03.25.2024"]).times[0] == MARCH
+    assert from_objects(["01.03.2024"]).warnings == (YEAR_LAST,)
+    assert from_objects(["01.03.2024", "25.03.2024"]).warnings == ()
     short = from_objects(["01.03.24"])
     assert (short.times[0], "date_order=ymd" in short.warnings[0]) == (MARCH, True)
 
@@ -320,5 +325,6 @@ def test_a_fraction_of_a_millisecond_is_dropped_towards_the_past():
         assert from_objects([text]).times.tolist() == [-1]
 
 
-def test_the_collections_zone_raises_no_warning_where_times_are_not_read():
-    assert read("key\nk\n", stream="s", timezone="Europe/Berlin").warnings == ()
+def test_a_zone_is_said_to_have_no_effect_where_times_are_not_read():
+    (warning,) = read("key\nk\n", stream="s", timezone="Europe/Berlin").warnings
+    assert warning.startswith("timezone had no effect")

@@ -130,12 +130,13 @@ def test_expired_buckets_stop_counting_and_free_their_memory(connect, tmp_path, 
     def set_clock(hour):
         monkeypatch.setattr(layout, "now", lambda: (MIDNIGHT + hour * HOUR) * 1000)
 
+    # Before the service starts, or a sweep by the real clock could still be under way.
+    set_clock(1)
     with (
         RedisServer(tmp_path) as server,
         service_thread(server.url, housekeeping_seconds=0.05) as url,
     ):
         remote = connect(url).create(window={"bucket": "1h", "retention": "2h"})
-        set_clock(1)
         remote.send(events("gone", [("k", 1)], time=at(0)) + events("kept", [("k", 1)], time=at(0)))
         remote.send(
             events("kept", [("k", 10)], time=at(1)) + events("kept", [("k", 5)], time=at(2))

@@ -274,3 +274,8 @@ def test_a_request_follows_changes_over_http(tmp_path):
         jam = row("jam", 2)
         assert stored_after(change("c", after=row()), change("c", after=jam)) != table
         assert stored_after(change("u", row(), row(n=7)), change("d", jam), None) == table
+
+
+def test_a_zone_neither_moves_the_time_of_a_change_nor_raises_a_warning():
+    batch = follow(change("c", after=row()), timed=True, timezone="Asia/Tokyo")
+    assert (batch.times[0], batch.warnings) == (MARCH_1, ())

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from sketchcore.keylists import KeyList
+from sketchcore.queries.gathering import Gatherer
 from sketchcore.sketch import Sketch
 from sketchcore.store import contents
 from sketchcore.store.cells import no_such_stream
@@ -21,18 +22,25 @@ class FewStreams:
     be shared with other queries, so it must not be changed.
     """
 
-    __slots__ = ("_asked", "_collection", "_names", "_reader", "_stored")
+    __slots__ = ("_asked", "_collection", "_gatherer", "_names", "_reader", "_stored")
 
     def __init__(
-        self, reader: Reader, collection: Collection, asked: Sequence[tuple[str, Span]]
+        self,
+        reader: Reader,
+        gatherer: Gatherer,
+        collection: Collection,
+        asked: Sequence[tuple[str, Span]],
     ) -> None:
         self._reader, self._collection, self._asked = reader, collection, asked
+        self._gatherer = gatherer
         self._names = [name for name, _ in asked]
         self._stored: list[bytes] = []
 
     async def sketches(self) -> list[Sketch]:
         """The sketch of each."""
         if self._collection.window is None:
+            if not self._collection.keep_keys:
+                return await self._gatherer.sketches(self._collection, self._names)
             return await self._reader.sketches_of(
                 self._collection, self._names, await self._fetch()
             )

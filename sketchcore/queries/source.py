@@ -2,12 +2,13 @@
 
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from contextlib import AbstractAsyncContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from sketchcore.answers import join_notes
 from sketchcore.estimators import AUTO
 from sketchcore.keylists import KeyList
+from sketchcore.queries.gathering import Gatherer
 from sketchcore.queries.reading import FewStreams
 from sketchcore.sketch import Sketch
 from sketchcore.store import layout
@@ -31,6 +32,10 @@ class Backend:
     store: Store
     large: Callable[[], AbstractAsyncContextManager[None]] = nullcontext
     idempotency_period: str = "24h"
+    gatherer: Gatherer = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "gatherer", Gatherer(self.store.reader))
 
 
 class Source:
@@ -58,7 +63,7 @@ class Source:
 
     def reading(self, asked: Sequence[tuple[str, Span]]) -> FewStreams:
         """One or two streams, each over a span, to be read as sketches or as key lists."""
-        return FewStreams(self.store.reader, self.collection, asked)
+        return FewStreams(self.store.reader, self.backend.gatherer, self.collection, asked)
 
     async def complete_lists(self, asked: Sequence[tuple[str, Span]]) -> list[KeyList | None]:
         """The key list of each stream over its span, or None where that is not complete."""

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from sketchcore.keyed import Explanation, KeyChange, KeyValue
     from sketchcore.keylists import KeyList
     from sketchcore.planning import Plan, plan
+    from sketchcore.sampling import RowSample, SampleEstimate, sample_rows
     from sketchcore.scans import (
         Neighbor,
         NeighborIndex,
@@ -38,6 +39,8 @@ __all__ = [
     "Neighbor",
     "NeighborIndex",
     "Plan",
+    "RowSample",
+    "SampleEstimate",
     "Similarity",
     "Sketch",
     "SketchSpec",
@@ -45,6 +48,7 @@ __all__ = [
     "pairwise",
     "plan",
     "radial_kernel",
+    "sample_rows",
     "signed_entropy",
     "sketch_rows",
     "sketch_streams",
@@ -62,6 +66,8 @@ _HOMES = {
     "Neighbor": "scans",
     "NeighborIndex": "scans",
     "Plan": "planning",
+    "RowSample": "sampling",
+    "SampleEstimate": "sampling",
     "Similarity": "estimate",
     "Sketch": "sketch",
     "SketchSpec": "spec",
@@ -69,6 +75,7 @@ _HOMES = {
     "pairwise": "scans",
     "plan": "planning",
     "radial_kernel": "scans",
+    "sample_rows": "sampling",
     "signed_entropy": "sketch",
     "sketch_rows": "scans",
     "sketch_streams": "scans",

@@ -6,7 +6,7 @@ To put another feature under the faults, subclass `Workload` and add the class t
 import random
 import threading
 from abc import ABC, abstractmethod
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 from sketchcore import Sketch, SketchSpec
 from tools.faults.clients import Caller, FaultError, Pairs, sketch_of
@@ -115,4 +115,43 @@ class Windowed(Workload):
                     raise FaultError(f"stream {stream} is wrong from hour {first} to hour {end}")
 
 
-WORKLOADS: list[type[Workload]] = [Plain, Windowed]
+class Keyed(Workload):
+    """Key lists. Those of small streams must be exact, and the others' bounds must always hold."""
+
+    name, keep_keys = "keyed", 32
+    spec = SketchSpec(k=16)
+
+    def create(self) -> None:
+        self._ledger: dict[str, Counter[int]] = defaultdict(Counter)
+        self.caller.call("PUT", self.name, json={"k": self.spec.k, "keep_keys": self.keep_keys})
+
+    def write(self, rng: random.Random, key: str) -> int:
+        size, keys = rng.choice([("small", self.keep_keys), ("large", 10 * self.keep_keys)])
+        streams = {
+            f"{size}-{stream}": [(number % keys, delta) for number, delta in pairs]
+            for stream, pairs in random_batch(rng).items()
+        }
+        self.caller.post(self.name, streams, key)
+        with self.lock:
+            for stream, pairs in streams.items():
+                for number, delta in pairs:
+                    self._ledger[stream][number] += delta
+        return sum(map(len, streams.values()))
+
+    def check(self) -> None:
+        for stream, values in self._ledger.items():
+            expected = sketch_of(self.spec, list(values.items()))
+            if self.caller.stored(self.name, stream) != expected.to_bytes():
+                raise FaultError(f"stream {stream} is not the sum of its acknowledged events")
+            query = {"stream": stream, "limit": self.keep_keys}
+            answer = self.caller.call("GET", f"{self.name}/keys", params=query).json()
+            if stream.startswith("small") and not (answer["complete"] and answer["unlisted"] == 0):
+                raise FaultError(f"the list of stream {stream} dropped a key that had room")
+            bounds = {int(row["key"]): (row["lower"], row["upper"]) for row in answer["keys"]}
+            for number in values.keys() | bounds.keys():
+                lower, upper = bounds.get(number, (-answer["unlisted"], answer["unlisted"]))
+                if not lower <= values[number] <= upper or (answer["complete"] and lower < upper):
+                    raise FaultError(f"key {number} of stream {stream} is outside its bounds")
+
+
+WORKLOADS: list[type[Workload]] = [Plain, Windowed, Keyed]

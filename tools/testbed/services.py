@@ -99,6 +99,9 @@ def service_thread(redis_url: str, *, wait: bool = True, **settings: object) -> 
         thread.start()
         try:
             wait_until(lambda: is_ready(url) if wait else server.started, "the service is ready")
+            if wait:
+                # Otherwise a short test ends first, and the next one starts compiling again.
+                wait_until(app.state.service.compiled.is_set, "every kernel is compiled", 600)
             yield url
         finally:
             server.should_exit = True

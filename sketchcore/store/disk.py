@@ -6,6 +6,7 @@ free space before it is sent, and refused whole if it might not fit. Reads are n
 
 import contextlib
 import os
+import time
 from pathlib import Path
 
 from sketchcore.errors import StoreFullError
@@ -22,6 +23,9 @@ _LAST_BYTES = 2**14
 # The log holds a script's effects, which repeat each name in several indexes, so they can be a few
 # times the size of the command.
 _LOGGED_PER_BYTE = 4
+# Seconds for which one measure of the free space serves, less what has been written since. Asking
+# the system for every small write would add a third to the cost of sending it.
+_MEASURE_SECONDS = 0.01
 
 
 class Disk:
@@ -29,18 +33,23 @@ class Disk:
 
     def __init__(self, folder: Path) -> None:
         self._folder = str(folder.resolve())
+        self._room, self._measure_due = 0.0, 0.0
 
     def require_room(self, size: int = 0, *, frees: bool = False) -> None:
         """Raise `StoreFullError` unless a command of `size` bytes can be logged.
 
         A command that `frees` data may use more of what is left than one that adds some.
         """
-        free = self._free()
-        if free < _LOGGED_PER_BYTE * size + (_LAST_BYTES if frees else _FLOOR_BYTES):
+        logged, now = _LOGGED_PER_BYTE * size, time.monotonic()
+        needed = logged + (_LAST_BYTES if frees else _FLOOR_BYTES)
+        if self._room < needed or now > self._measure_due:
+            self._room, self._measure_due = self._free(), now + _MEASURE_SECONDS
+        if self._room < needed:
             raise StoreFullError(
                 f"the disk that holds the data folder {self._folder} is too full for this write, "
-                f"with {free / 1e6:.1f} MB free; make room on it, then retry"
+                f"with {self._room / 1e6:.1f} MB free; make room on it, then retry"
             )
+        self._room -= logged
 
     def tend_reserve(self) -> None:
         """Give up the reserve if the disk is nearly full, and take it again once there is room."""

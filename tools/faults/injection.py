@@ -71,6 +71,9 @@ class Faults:
                 log.append((began, phase[0], stored, streams))
                 if began == "new":
                     return
+                if not stored:
+                    # Every refused batch is looked for afterwards, and a few show as much as many.
+                    time.sleep(0.2)
 
         with ThreadPoolExecutor(2) as pool:
             writers = [pool.submit(write, writer) for writer in "xy"]

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from tools.faults import consumers
 from tools.faults.clients import Caller
 from tools.faults.injection import (
     STORE_TIMEOUT,
@@ -104,18 +105,20 @@ def on_a_cluster(folder: Path, count: int, seed: int) -> Tally:
         )
 
 
-# The longest come first, so that they start first.
 STORES = {
     "cluster": on_a_cluster,
     "node": on_one_node,
     "endpoint": behind_one_endpoint,
     "embedded": on_the_embedded_store,
 }
-PARTS = [*STORES]
+# The longest come first, so that they start first.
+PARTS = ["node", "consumers", "cluster", "endpoint", "embedded"]
 
 
 def run_part(part: str, count: int, seed: int) -> str:
     """Run one of `PARTS`, with its share of `count` faults. Returns its report."""
+    if part == "consumers":
+        return "\n".join(consumers.run(count, seed))
     with tempfile.TemporaryDirectory() as folder:
         tally = STORES[part](Path(folder), count, seed)
     lines = [

@@ -6,7 +6,7 @@ CONSTRAINTS ?= constraints.txt
 INSTALL := $(BIN)/pip install --quiet $(if $(CONSTRAINTS),--constraint $(CONSTRAINTS))
 DATA_FLAG := $(if $(DATA),--data "$(DATA)")
 
-.PHONY: run demo test test-page lint faults bench check-install check-compatibility debezium constraints
+.PHONY: run demo test test-page lint docs faults bench check-install check-compatibility debezium constraints
 
 run: .venv/.installed
 	$(BIN)/sketchcore serve $(ARGS)
@@ -26,6 +26,9 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: .venv/.installed-dev
+	$(BIN)/zensical build --clean --strict
 
 faults: .venv/.installed-dev
 	$(BIN)/python -m tools.faults $(ARGS)

@@ -10,6 +10,7 @@ from pathlib import Path
 import confluent_kafka
 import numpy as np
 
+from app.tuning import tune_process
 from benchmarks.harness import Row, main
 from benchmarks.load import request, send_all
 from sketchcore.client import Client
@@ -59,6 +60,8 @@ def run(data: Path | None, count: int = MESSAGES, rounds: int = ROUNDS) -> Itera
     messages = _messages(count)
     bodies = [b"\n".join(messages[at : at + BODY_EVENTS]) for at in range(0, count, BODY_EVENTS)]
     times = []
+    # The command tunes its garbage collector, and here the baseline gains from that as well.
+    tune_process()
     with (
         tempfile.TemporaryDirectory() as folder,
         ServiceProcess(Path(folder)) as service,

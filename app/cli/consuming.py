@@ -13,7 +13,9 @@ from typing import Any
 
 from app.cli.options import connect
 from app.cli.output import complain, print_json, say
+from app.tuning import tune_process
 from sketchcore.errors import InvalidInputError
+from sketchcore.formats import json_fast
 from sketchcore.formats.advice import advising, as_flags
 from sketchcore.kafka import BadMessageError, Consumed, Consumer
 from sketchcore.kafka.settings import is_secret, variable_of
@@ -98,6 +100,9 @@ def run(
     with connect(url) as client, advising(as_flags):
         try:
             consumer = Consumer(client, collection, **options)
+            # Compiling now means that no partition waits for it.
+            json_fast.warm_up()
+            tune_process()
             with _stopped_by_signals(consumer.stop), contextlib.closing(display):
                 done = consumer.run(
                     until_idle=until_idle,
@@ -150,7 +155,8 @@ class _Display:
 
     def __init__(self) -> None:
         self._terminal = sys.stderr.isatty()
-        self._last, self._time = Consumed(), time.monotonic()
+        # No run has this lag, so one that is given no partitions still says so.
+        self._last, self._time = Consumed(lag=-1), time.monotonic()
 
     def show(self, now: Consumed) -> None:
         seconds = time.monotonic() - self._time

@@ -29,11 +29,8 @@ class Fetched:
 
     def stops(self) -> dict[int, int]:
         """For each partition, the offset to go on from once these messages are stored."""
-        partitions = map(Message.partition, self.messages)
-        last = dict(zip(partitions, map(Message.offset, self.messages), strict=True))
-        after = {
-            p: offset + 1 for p, offset in last.items() if p is not None and offset is not None
-        }
+        last = dict(zip(map(Message.partition, self.messages), self.messages, strict=True))
+        after = {p or 0: (message.offset() or 0) + 1 for p, message in last.items()}
         return after | {p: max(end, after.get(p, 0)) for p, end in self.ends.items()}
 
     def halves(self) -> tuple["Fetched", "Fetched"]:

@@ -121,7 +121,8 @@ class Follower:
                 self._storer.store(part)
         if fetched.messages:
             self._last_message, self._failures = time.monotonic(), 0
-        else:
+        # At the end of the topic there is nothing to read while the batch is in flight.
+        if not fetched.messages or (fetched.ends and len(fetched.messages) < most):
             self._storer.land()
         if self._tally.now.batches != self._reported:
             self._report()

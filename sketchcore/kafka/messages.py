@@ -5,7 +5,7 @@ import re
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import groupby
+from itertools import compress, groupby
 from typing import NamedTuple
 
 import msgspec
@@ -88,9 +88,10 @@ class MessageReader:
 
     def _runs(self, messages: list[Message]) -> Iterator[_Run]:
         """Only complete JSON values are joined, so that no two broken messages make a whole one."""
-        # A message with no value is a tombstone, which holds no event.
-        messages = list(filter(len, messages))
         values: list[bytes] = list(map(Message.value, messages))
+        if not all(values):
+            # A message with no value is a tombstone, which holds no event.
+            messages, values = list(compress(messages, values)), list(filter(None, values))
         if self._joins and _are_json(values):
             yield _Run(messages, values)
             return

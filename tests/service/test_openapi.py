@@ -54,6 +54,7 @@ def test_every_example_works_and_its_answer_has_the_documented_shape(connect, ur
             client.delete("/v1/collections/sales")
             client.put("/v1/collections/sales", json=SPECS.get(operation["operationId"], {}))
             client.post("/v1/collections/sales/updates", **seed)
+            client.put("/v1/collections/sales/positions?source=orders/shop")
             response = client.request(
                 method, template.format(collection="sales"), params=query, **body
             )
@@ -79,4 +80,4 @@ def test_schemathesis_finds_no_server_error_and_no_undocumented_answer(connect, 
     command += ["--exclude-operation-id", "delete_collection", "--generation-database", "none"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert "Tested: 2" in done.stdout
+    assert int(done.stdout.partition("Tested:")[2].split()[0]) >= 20

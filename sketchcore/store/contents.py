@@ -17,6 +17,7 @@ from sketchcore.keylists.table import Lists
 from sketchcore.projection import wide
 from sketchcore.spec import SketchSpec
 from sketchcore.store import records
+from sketchcore.store.framing import LIST, TRIMMED, WIDE
 from sketchcore.store.layout import Collection
 
 
@@ -35,14 +36,14 @@ def lists_of(collection: Collection, runs: Sequence[bytes]) -> Lists:
 
 
 def has_dropped_keys(base: bytes) -> bool:
-    """A quick look at a base. If it says no, the tail may still push keys out."""
-    return len(base) > 3 and base[3] == records.TRIMMED
+    """Whether a base's list has dropped keys. If not, adding the tail may still drop some."""
+    return len(base) > 3 and base[3] == TRIMMED
 
 
 def to_records(lists: Lists, states_of: Callable[[Flags], Words]) -> list[bytes]:
     """A record for each list. `states_of` gives the states of those that cannot stand alone."""
     widths = _widths(lists)
-    needed = widths != records.LIST
+    needed = widths != LIST
     states = states_of(needed) if needed.any() else np.zeros((0, 1, 1), np.uint64)
     return records.from_lists(*packing.pack(lists), widths, states)
 
@@ -83,9 +84,14 @@ def verified(collection: Collection, bases: Sequence[bytes]) -> list[bytes]:
         packing.verify(lists)
     except packing.BadListError as error:
         raise records.BadRecordError(error.position) from None
-    stated = [b"" if base[3] == records.LIST else base for base in bases]
+    stated = [b"" if base[3] == LIST else base for base in bases]
     records.add_into(collection.spec, states, stated, np.arange(len(bases)))
     wide.require_capacity(states)
+    # A state's last row is its total, which the list beside it must repeat.
+    totals = zip(stated, wide.to_ints(states[:, -1]), table.integers(lists.heads), strict=True)
+    for position, (base, of_state, of_list) in enumerate(totals):
+        if base and of_state != of_list:
+            raise records.BadRecordError(position)
     return canonical(collection, [run for base in bases for run in (base, b"")])
 
 
@@ -106,8 +112,8 @@ def _widths(lists: Lists) -> Ints:
     """The kind of record that each list needs."""
     low = lists.entries["low"].view(np.int64)
     too_large = (lists.entries["high"] != low >> 63) | (low < -MAX_DELTA)
-    widths = np.full(len(lists.heads), records.LIST)
+    widths = np.full(len(lists.heads), LIST)
     if too_large.any():
-        widths[lists.owners()[too_large]] = records.WIDE
-    widths[lists.heads["slack"] > 0] = records.TRIMMED
+        widths[lists.owners()[too_large]] = WIDE
+    widths[lists.heads["slack"] > 0] = TRIMMED
     return widths

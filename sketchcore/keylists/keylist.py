@@ -115,20 +115,23 @@ class KeyList:
     def heaviest(self, limit: int = 10) -> list[KeyValue]:
         """The `limit` keys of largest absolute value, largest first and then by name."""
         limit, entries = check_count("limit", limit), self.lists.entries
-        rows = explaining.largest(np.abs(table.floats(entries)), limit)
-        found = [self._found(self._key(entry), entry) for entry in entries[rows].tolist()]
-        return sorted(found, key=lambda own: (own.value.copy_abs().copy_negate(), own.key))[:limit]
+        entries = entries[explaining.largest(np.abs(table.floats(entries)), limit)]
+        names = explaining.names_of(entries, self.lists)
+        places = explaining.ranked(table.integers(entries), names, limit)
+        return [self._found(names[at].decode(), entries[at].item()) for at in places]
 
     def look_up(self, keys: Iterable[Any]) -> list[KeyValue]:
         """The value of each of these keys. One that is not listed is 0, within `unlisted`."""
-        listed = {self._key(entry): entry for entry in self.lists.entries.tolist()}
+        entries = self.lists.entries
+        places = {name: at for at, name in enumerate(explaining.names_of(entries, self.lists))}
         absent, found = (0, 0, self.lists.heads["slack"][0]), []
         for key in as_column(keys, "keys"):
             try:
-                text = text_bytes(key, MAX_KEY_BYTES).decode()
+                name = text_bytes(key, MAX_KEY_BYTES)
             except ValueError as error:
                 raise InvalidInputError(f"key: {error}") from None
-            found.append(self._found(text, listed.get(text, absent)))
+            entry = entries[places[name]].item() if name in places else absent
+            found.append(self._found(name.decode(), entry))
         return found
 
     def explain(
@@ -266,7 +269,7 @@ class KeyList:
     def _sum(self, other: Lists, size: int = 0) -> Self:
         size = size or self.size
         summed = table.compacted(table.trim(table.summed(self.lists, other), size))
-        _require_capacity(table.integers(summed.entries) + table.integers(summed.heads))
+        require_capacity(summed)
         return self.wrapping(summed, size, self.decimals)
 
     def _key(self, entry: tuple[Any, ...]) -> str:
@@ -337,6 +340,11 @@ def _scaled_bound(bound: float, weight: int) -> float:
     if bound == math.inf or (product := int(bound) * abs(weight)) >= CAPACITY:
         return math.inf
     return float(product) if float(product) >= product else math.nextafter(product, math.inf)
+
+
+def require_capacity(lists: Lists) -> None:
+    """Raise CapacityError if any value or total is too large for later sums to be safe."""
+    _require_capacity(table.integers(lists.entries) + table.integers(lists.heads))
 
 
 def _require_capacity(values: list[int]) -> None:

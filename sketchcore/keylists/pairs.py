@@ -10,13 +10,16 @@ from sketchcore.jit import kernel
 from sketchcore.keylists import table
 from sketchcore.keylists.table import (
     ENTRY,
-    EXACT_FLOATS,
     Lists,
     Records,
     clear_table,
     first_place,
     same_key,
 )
+
+# Two shares that differ by less than this part of their size are subtracted with more digits than a
+# float has. Rounding matters most at a small alpha: 10^-17 to the power 0.05 is 0.14.
+CLOSE_SHARES = 2.0**-10
 
 
 class Paired(NamedTuple):
@@ -34,15 +37,13 @@ class Paired(NamedTuple):
             change["low"] = self.b["low"] - self.a["low"]
             change["high"] = self.b["high"] - self.a["high"] - (self.b["low"] < self.a["low"])
             return table.floats(change)
-        a, b, whole_a, whole_b = table.floats(self.a), table.floats(self.b), *self[2:]
-        largest = max(abs(whole_a), abs(whole_b), *(np.abs(x).max(initial=0) for x in (a, b)))
-        # Division rounds equal ratios of exact floats alike, so equal shares differ by exactly 0.
-        if largest < EXACT_FLOATS:
-            return b / whole_b - a / whole_a
-        pairs = zip(table.integers(self.a), table.integers(self.b), strict=True)
-        return np.array(
-            [(y * whole_a - x * whole_b) / (whole_a * whole_b) for x, y in pairs], float
-        )
+        whole_a, whole_b = self.total_a, self.total_b
+        shares = table.floats(self.b) / float(whole_b)
+        changes = shares - table.floats(self.a) / float(whole_a)
+        close = np.flatnonzero(np.abs(changes) < CLOSE_SHARES * np.abs(shares))
+        pairs = zip(table.integers(self.a[close]), table.integers(self.b[close]), strict=True)
+        changes[close] = [(y * whole_a - x * whole_b) / (whole_a * whole_b) for x, y in pairs]
+        return changes
 
 
 def paired(a: Lists, b: Lists) -> Paired:

@@ -16,15 +16,20 @@ from numpy.typing import NDArray
 from sketchcore.arrays import Flags, Floats, Ints
 from sketchcore.jit import helper, kernel
 from sketchcore.keylists import table
+from sketchcore.keylists.pairs import CLOSE_SHARES
 from sketchcore.keylists.table import Lists, Records
 from sketchcore.roster import BYTES_A_NAME, Roster
 
 # A value is `value + rest`, which holds 106 bits. `power` is |value|^alpha.
 _ITEM = np.dtype([("hash", "u8"), ("value", "f8"), ("rest", "f8"), ("power", "f8")])
-_ROW = np.dtype([("start", "i8"), ("end", "i8"), ("norm", "f8"), ("total", "f8")])
+# A stream's items lie from `start` to `end`, and its total is `total + rest`.
+_ROW = np.dtype([("start", "i8"), ("end", "i8"), ("norm", "f8"), ("total", "f8"), ("rest", "f8")])
+# A tag is the top 16 bits of a key's hash.
 _TAG_SHIFT = np.uint64(48)
 # Bounds the first pass's rounding, as a share of the two norms.
 _ROUNDING = 1e-9
+# Two floats hold about 104 bits of a share, so they cannot tell apart shares closer than this.
+_SHARE_ROUNDING = 2.0**-100
 
 Tags = NDArray[np.uint16]
 
@@ -121,16 +126,22 @@ def _arranged(lists: Lists, alpha: float) -> tuple[Records, Records]:
     """A row for each list, and its items in the order of their hashes."""
     entries = lists.by_hash().entries
     items, rows = np.empty(len(entries), _ITEM), np.empty(len(lists.heads), _ROW)
-    # The low 47 bits and the rest of a value below 2^100 are each exact in a float.
-    upper = entries.copy()
-    upper["low"] &= ~np.uint64(2**47 - 1)
-    high, low = table.floats(upper), (entries["low"] & np.uint64(2**47 - 1)).astype(float)
-    items["hash"], items["value"] = entries["hash"], high + low
-    items["rest"], items["power"] = low - (items["value"] - high), np.abs(items["value"]) ** alpha
+    items["hash"], (items["value"], items["rest"]) = entries["hash"], _in_two_floats(entries)
+    items["power"] = np.abs(items["value"]) ** alpha
     rows["start"], rows["end"] = lists.offsets[:-1], lists.offsets[1:]
     rows["norm"] = np.bincount(lists.owners(), items["power"], len(rows))
-    rows["total"] = table.floats(lists.heads)
+    rows["total"], rows["rest"] = _in_two_floats(lists.heads)
     return rows, items
+
+
+def _in_two_floats(records: Records) -> tuple[Floats, Floats]:
+    """The float nearest to each value, and what that float leaves out."""
+    # A float holds the low 47 bits of a value exactly, and below 2^100 all the others too.
+    upper = records.copy()
+    upper["low"] &= ~np.uint64(2**47 - 1)
+    high, low = table.floats(upper), (records["low"] & np.uint64(2**47 - 1)).astype(float)
+    nearest = high + low
+    return nearest, low - (nearest - high)
 
 
 @kernel
@@ -153,11 +164,46 @@ def _power(value: float, alpha: float) -> float:
 
 
 @helper
-def _shared(x: Any, x_divisor: float, y: Any, y_divisor: float, alpha: float) -> float:
+def _halves(value: float) -> tuple[float, float]:
+    """Two floats of 26 bits that add up to the value, so that their products are exact."""
+    scaled = value * (2.0**27 + 1)
+    high = scaled - (scaled - value)
+    return high, value - high
+
+
+@helper
+def _rest_of_share(item: Any, row: Any, share: float) -> float:
+    """What the float `share` leaves out of an item's value over its row's total (Dekker, 1971)."""
+    (a, b), (c, d), product = _halves(share), _halves(row.total), share * row.total
+    rounding = ((a * c - product) + a * d + b * c) + b * d
+    return float((((item.value - product) - rounding) + (item.rest - share * row.rest)) / row.total)
+
+
+@helper
+def _low_word(value: float, rest: float) -> np.uint64:
+    """The low 64 bits of the whole number `value + rest`."""
+    size = abs(value)
+    low = np.uint64(size - np.floor(size * 2.0**-64) * 2.0**64)
+    return np.uint64(np.int64(rest)) + (low if value >= 0 else np.uint64(0) - low)
+
+
+@helper
+def _shared(x: Any, x_row: Any, y: Any, y_row: Any, alpha: float, unit: float) -> float:
     """What a key that both streams hold adds to their distance."""
-    if x_divisor == y_divisor:
-        return _power(((x.value - y.value) + (x.rest - y.rest)) / x_divisor, alpha)
-    return _power(x.value / x_divisor - y.value / y_divisor, alpha)
+    if unit:
+        return _power(((x.value - y.value) + (x.rest - y.rest)) / unit, alpha)
+    x_share, y_share = x.value / x_row.total, y.value / y_row.total
+    gap = x_share - y_share
+    if abs(gap) < CLOSE_SHARES * abs(x_share):
+        gap += _rest_of_share(x, x_row, x_share) - _rest_of_share(y, y_row, y_share)
+        totals = x_row.total * y_row.total
+        if abs(gap * totals) < 2.0**62 or abs(gap) < _SHARE_ROUNDING * abs(x_share):
+            # The gap is a whole number over `totals`. Where that number is small, the low words
+            # of the two products give it exactly, and where the shares are equal it is 0.
+            left = _low_word(x.value, x.rest) * _low_word(y_row.total, y_row.rest)
+            right = _low_word(y.value, y.rest) * _low_word(x_row.total, x_row.rest)
+            gap = np.int64(left - right) / totals
+    return _power(gap, alpha)
 
 
 # In both kernels a `unit` of 0 asks for each stream to be divided by its own total.
@@ -176,6 +222,7 @@ def _screen(
     lowers: Floats,
     uppers: Floats,
 ) -> None:
+    """Bound the distance to each wanted row, looking only at the keys that the query has too."""
     own_divisor = unit or own[0].total
     own_scale = 1 / _power(own_divisor, alpha)
     for r in range(len(rows)):
@@ -194,7 +241,7 @@ def _screen(
                 at += 1
             if query[at].hash == item.hash:
                 d -= query[at].power * own_scale + item.power * scale
-                d += _shared(query[at], own_divisor, item, divisor, alpha)
+                d += _shared(query[at], own[0], item, row, alpha, unit)
         lowers[r], uppers[r] = d - _ROUNDING * norms, d + _ROUNDING * norms
 
 
@@ -209,6 +256,7 @@ def _measure(
     chosen: Ints,
     found: Floats,
 ) -> None:
+    """Measure the distance to each chosen row, walking both lists in the order of their hashes."""
     own_divisor = unit or own[0].total
     for n in range(len(chosen)):
         row = rows[chosen[n]]
@@ -217,8 +265,8 @@ def _measure(
         while at < own[0].end and i < row.end:
             x, y = query[at], items[i]
             if x.hash == y.hash:
-                shared += _shared(x, own_divisor, y, divisor, alpha)
-            # Products and not branches, because which list is ahead is a coin toss.
+                shared += _shared(x, own[0], y, row, alpha, unit)
+            # A processor cannot predict which list is ahead, so products take the place of ifs.
             only_query += x.power * (x.hash < y.hash)
             only_row += y.power * (y.hash < x.hash)
             at, i = at + (x.hash <= y.hash), i + (y.hash <= x.hash)

@@ -1,8 +1,14 @@
 """The keys behind a distance."""
 
 from sketchcore.answers import Distance, Explanation
-from sketchcore.queries.estimating import LIST_ENTRY_COST, estimate
-from sketchcore.queries.keys import KEY_COST, KeyCount, note_unknown_bounds, require_lists
+from sketchcore.queries.estimating import estimate
+from sketchcore.queries.keys import (
+    KEY_COST,
+    RANKING_COST,
+    KeyCount,
+    note_unknown_bounds,
+    require_lists,
+)
 from sketchcore.queries.normalizing import require_totals
 from sketchcore.queries.parameters import Estimation, TwoStreams
 from sketchcore.queries.ranges import ranges_used, spans_of
@@ -36,7 +42,7 @@ async def explain(source: Source, query: ExplainQuery) -> Explanation:
     else:
         source.notes.append("This kind of sketch gives no distance, so the keys have no shares.")
     changed = await work.compute(
-        KEY_COST * query.limit + LIST_ENTRY_COST * (len(a) + len(b)),
+        KEY_COST * query.limit + RANKING_COST * (len(a) + len(b)),
         a.explain,
         b,
         limit=query.limit,

@@ -16,6 +16,8 @@ from sketchcore.store import work
 
 # The work of one key in an answer, in the unit of `work.compute`.
 KEY_COST = 4096
+# The same for one key of a list. If all the values tie, every key's name must be looked at.
+RANKING_COST = 256
 
 KeyCount = Annotated[int, Field(ge=1, le=MAX_SIZE, description="How many keys to give.")]
 
@@ -36,10 +38,11 @@ async def keys(source: Source, query: KeysQuery) -> Keys:
     span = span_of(source, query)
     (listed,) = await source.reading([(query.stream, span)]).lists()
     note_unknown_bounds(source, listed)
+    cost = KEY_COST * (len(query.key) or query.limit) + RANKING_COST * len(listed)
     if query.key:
-        found = await work.compute(KEY_COST * len(listed), listed.look_up, query.key)
+        found = await work.compute(cost, listed.look_up, query.key)
     else:
-        found = await work.compute(KEY_COST * query.limit, listed.heaviest, query.limit)
+        found = await work.compute(cost, listed.heaviest, query.limit)
     return Keys(
         keys=found,
         complete=listed.complete,

@@ -9,7 +9,7 @@ import numpy as np
 from sketchcore.arrays import Words
 from sketchcore.errors import InvalidInputError, NotApplicableError, OverloadedError, quote
 from sketchcore.keylists import table
-from sketchcore.keylists.keylist import unknown, weighted
+from sketchcore.keylists.keylist import require_capacity, unknown, weighted
 from sketchcore.keylists.table import Lists
 from sketchcore.projection import wide
 from sketchcore.receipt import Receipt
@@ -122,6 +122,7 @@ class Merger:
             if collection.keep_keys:
                 scaled = weighted(contents.lists_of(collection, runs), factors)
                 merged = table.merge(scaled, np.array(targets, np.int64), len(suffixes))
+                require_capacity(merged)
                 lists = table.trim(merged, collection.keep_keys)
             return list(suffixes), np.array(rows, np.uint64).reshape(-1, *spec.shape), lists
 

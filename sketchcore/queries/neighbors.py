@@ -7,9 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from sketchcore.answers import Neighbor, Neighbors
-from sketchcore.errors import (
-    InvalidInputError,
-)
+from sketchcore.errors import InvalidInputError
 from sketchcore.estimators import get_estimator
 from sketchcore.estimators.normalizing import normalize_note
 from sketchcore.keylists import KeyList
@@ -22,10 +20,7 @@ from sketchcore.queries.parameters import (
     Reading,
     reading_given,
 )
-from sketchcore.queries.ranges import (
-    range_used,
-    span_of,
-)
+from sketchcore.queries.ranges import range_used, span_of
 from sketchcore.queries.source import Source, on_collection
 from sketchcore.queries.updates import Payload, options_for
 from sketchcore.receipt import reading_notes
@@ -39,6 +34,8 @@ from sketchcore.wire import fields_of
 
 # Streams in one answer. Each is read from the store and estimated exactly.
 MAX_NEIGHBORS = 1000
+# Keys of a query that is compared exactly. Each finalist costs a pass over all of them.
+MAX_QUERY_KEYS = 65_536
 
 NeighborCount = Annotated[int, Field(ge=1, le=MAX_NEIGHBORS)]
 MaxDistance = Annotated[float | None, Field(ge=0, description="On the scale of `estimate`.")]
@@ -111,10 +108,18 @@ async def _search(
         source.notes.append(angles.APPROXIMATE)
     if query.normalize:
         require_totals([("query" if own is None else own, sketch)])
+    if keys is not None and len(keys) > MAX_QUERY_KEYS:
+        keys = None
+        source.notes.append(
+            f"The query has more than {MAX_QUERY_KEYS:,} keys, which is too many to compare "
+            "exactly with every stream, so the answers are estimates."
+        )
     options = query.model_dump(include=SearchQuery.model_fields.keys() - Range.model_fields.keys())
     search = Search(query=sketch, keys=keys, exclude=own, **options)
     nearest = await source.store.indexes.neighbors(source.collection, span, search)
     notes = []
+    if any(each.angle and not each.angle.exact for each in nearest):
+        notes.append(angles.conditions_of(source.spec))
     if query.normalize and source.spec.kind.normalizes:
         others = await source.sketches_by_name([each.stream for each in nearest], span)
         totals = [each.total for each in (sketch, *others.values())]

@@ -123,6 +123,16 @@ def measure_of(spec: SketchSpec) -> str:
     return {2.0: "cosine", 1.0: "chi_squared"}.get(spec.alpha, "sign_agreement")
 
 
+def conditions_of(spec: SketchSpec) -> str | None:
+    """What an estimated similarity assumes, beyond what its interval allows for."""
+    if (measure := measure_of(spec)) in ("cosine", "sign_agreement"):
+        return None
+    return (
+        f"An estimated {measure} similarity is what the signs imply for streams with no negative "
+        "values. That relation is itself approximate, and the interval does not allow for it."
+    )
+
+
 def closeness(query: Sketch, states: Words) -> Floats:
     """For each state, a number that rises with the similarity that `estimated` gives it."""
     own, rows = query.values(), wide.to_floats(states, query.spec.unit)[:, :-1]
@@ -232,7 +242,8 @@ def _closest(
         own, column = query[word], signs[word]
         for s in range(len(wanted)):
             differing[s] += np.uint16(_count_bits(column[s] ^ own))
-    # The reach shrinks as soon as enough streams are within a shorter one.
+    # `reach` is the most bits in which a finalist may differ. It falls whenever `count` streams
+    # are known to differ in fewer.
     reach, within, found = len(tally) - 1, 0, 0
     for s in range(len(wanted)):
         if differing[s] <= reach and wanted[s]:

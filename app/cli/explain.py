@@ -1,5 +1,6 @@
 """`sketchcore explain`."""
 
+from functools import partial
 from typing import Any
 
 from app.cli import options
@@ -17,11 +18,12 @@ def explain(
     **shared: Any,
 ) -> None:
     """Name the keys that differ most between two streams, or two periods of one."""
-    run_query("explain", collection, _show, a=a, b=b, limit=limit, **shared)
+    show = partial(_show, normalized=bool(shared.get("normalize")))
+    run_query("explain", collection, show, a=a, b=b, limit=limit, **shared)
 
 
-def _show(answer: Any) -> None:
-    print_keys(answer, ["a", "b", "change", "share"], "change")
+def _show(answer: Any, *, normalized: bool) -> None:
+    print_keys(answer, ["a", "b", "change", "share"], "change", normalized=normalized)
     if distance := answer["distance"]:
         estimate, lower, upper = bounds(distance)
         how = "exact" if distance["estimator"] == "exact" else f"from {lower} to {upper}"

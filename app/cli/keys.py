@@ -1,10 +1,16 @@
 """`sketchcore keys`."""
 
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from typing import Annotated, Any
 
 from app.cli import options
 from app.cli.options import RANGE, option, run_query, takes
 from app.cli.output import exact, print_table, say
+
+# Normalized values come with 15 digits, and a table shows this many of them.
+_SHARE_DIGITS = 4
+# Bounds are rounded outwards, so that they still hold as they are shown.
+_OUTWARDS = {"lower": ROUND_FLOOR, "upper": ROUND_CEILING, "unlisted": ROUND_CEILING}
 
 
 @takes(RANGE)
@@ -25,22 +31,25 @@ def _show(answer: Any) -> None:
     print_keys(answer, ["value"], "value")
 
 
-def print_keys(answer: Any, columns: list[str], what: str) -> None:
+def print_keys(answer: Any, columns: list[str], what: str, *, normalized: bool = False) -> None:
     """A table of keys, with their bounds unless all is exact, and a line on those not listed."""
     columns = columns + ([] if answer["complete"] else ["lower", "upper"])
-    rows = ([row["key"], *(_cell(row, name) for name in columns)] for row in answer["keys"])
+    rows = (
+        [row["key"], *(_cell(row, name, normalized) for name in columns)] for row in answer["keys"]
+    )
     print_table(["key", *columns], rows)
     if answer["complete"]:
         say("exact: no key was ever dropped")
     elif answer["unlisted"] is not None:
-        most = exact(answer["unlisted"])
+        most = _cell(answer, "unlisted", normalized)
         say(f"the bounds always hold; a key that was not kept has a {what} within ±{most}")
 
 
-def _cell(row: Any, name: str) -> str:
+def _cell(row: Any, name: str, normalized: bool) -> str:
     if (value := row[name]) is None:
         return "?"
     if name == "share":
         return f"{float(value):.1%}"
-    # Shares of a total come with 15 digits, which no reader wants.
-    return exact(value) if len(str(value).partition(".")[2]) <= 6 else f"{float(value):.4g}"
+    if normalized:
+        value = Context(_SHARE_DIGITS, _OUTWARDS.get(name, ROUND_HALF_EVEN)).plus(Decimal(value))
+    return exact(value)

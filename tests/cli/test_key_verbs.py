@@ -1,0 +1,89 @@
+"""The verbs that show users' keys, and neighbours by angle."""
+
+from decimal import Decimal
+from fractions import Fraction
+
+import pytest
+
+ODD = "=1+1[red]é[/]:smile:\0\n\x1b]0;title\x07\x9b2J\u202e"
+SHOWN = "=1+1[red]é[/]:smile:\\x00\\n\\x1b]0;title\\x07\\x9b2J\\u202e"
+
+
+@pytest.fixture
+def shop(run, client, name):
+    assert run("create", name, "--keep-keys", 3, "--decimals", 9).code == 0
+    north = [("north", "tea", "1234567.1234567"), ("north", ODD, 10)]
+    client.update(name, [*north, ("south", "tea", "1234537.1234567"), ("south", "oat", 10)])
+    return name
+
+
+def rows(done):
+    assert done.code == 0, done.err
+    return [line.split() for line in done.out.splitlines()[2:]]
+
+
+def test_keys_are_shown_with_all_their_digits(run, shop):
+    tea, odd, last = rows(run("keys", shop, "north"))
+    assert (tea, odd, last[0]) == (["tea", "1,234,567.1234567"], [SHOWN, "10"], "exact:")
+    asked = rows(run("keys", shop, "north", "--key", "oat", "--key", ODD))
+    assert asked[:2] == [["oat", "0"], [SHOWN, "10"]]
+
+
+def test_explain_gives_each_change_and_its_share(run, shop):
+    done = run("explain", shop, "north", "south", "--limit", 2)
+    assert rows(done)[:2] == [
+        ["tea", "1,234,567.1234567", "1,234,537.1234567", "-30", "60.0%"],
+        [SHOWN, "10", "0", "-10", "20.0%"],
+    ]
+    assert "shares are of the distance, 50 (exact)" in done.out
+
+
+@pytest.mark.parametrize("arguments", [["keys", "north"], ["explain", "north", "south"]], ids=str)
+def test_keys_stay_text_in_json_too(run, shop, arguments):
+    done = run(arguments[0], shop, *arguments[1:], "--json")
+    assert done.out.strip().isascii()
+    assert done.out.strip().isprintable()
+    assert done.json()["keys"][1]["key"] == ODD
+
+
+def test_bounds_still_hold_as_they_are_shown(run, client, shop):
+    a, b = {"w": 1000003, "x": 700001, "y": 500009, "z": 1}, {"w": 5003, "x": 9001, "y": 2999}
+    client.update(shop, [(s, *pair) for s, own in (("a", a), ("b", b)) for pair in own.items()])
+    done = run("explain", shop, "a", "b", "--normalize")
+    for key, *_, lower, upper in rows(done)[:3]:
+        truth = Fraction(b[key], sum(b.values())) - Fraction(a[key], sum(a.values()))
+        assert Decimal(lower) <= truth <= Decimal(upper)
+    assert "has a change within ±0.0000004546\n" in done.out
+    assert "has a value within ±1\n" in run("keys", shop, "a").out
+
+
+def test_a_collection_without_lists_names_the_way_out(run, client, name):
+    client.create(name)
+    done = run("keys", name, "north")
+    assert (done.code, done.out) == (3, "")
+    assert "keep_keys" in done.err
+
+
+def test_neighbours_by_angle_show_their_measure_and_which_are_exact(run, client, shop):
+    large = [("large", key, 1) for key in ("tea", "x", "y", "z")]
+    client.update(shop, [*large, (ODD, "tea", 3), ("me", "tea", 1)])
+    done = run("neighbors", shop, "me", "--by", "angle")
+    assert done.out.split()[:6] == ["stream", "chi", "squared", "lower", "upper", "distance"]
+    found = rows(done)
+    assert found[0] == [SHOWN, "1", "1", "1", "2", "exact"]
+    assert (found[3][0], len(found[3])) == ("large", 5)
+    assert "search by angle is approximate" in done.out
+    assert "no negative values" in done.out
+    assert "no negative" not in run("neighbors", shop, "me", "--by", "angle", "--limit", 1).out
+    assert run("neighbors", shop, "me", "--by", "colour").code == 3
+
+
+def test_the_demo_ends_with_words_whose_bounds_hold(run, service_url):
+    out = run("demo", "--url", service_url, "--k", 16).out
+    title, _, header, _, *words = out[out.index("The words that set") :].splitlines()
+    assert header.split()[0] == "word"
+    assert len(words) == 8
+    for _, package, *figures in map(str.split, words):
+        exact, found, within = (int(each.strip("±").replace(",", "")) for each in figures)
+        assert package in title.split()
+        assert abs(exact - found) <= within < exact

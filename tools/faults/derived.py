@@ -117,7 +117,7 @@ class _Grouped(Workload):
 class LateEvents(_Grouped):
     """Random ranges of a windowed collection, byte for byte."""
 
-    name, settings = "late", {"window": {"bucket": "1h"}}  # noqa: RUF012
+    name, settings = "late", {"window": {"bucket": "1h"}}
 
     def _check_stream(self, rng: random.Random, stream: str) -> None:
         self._check_bytes(stream, self._any_hours(rng))
@@ -126,7 +126,7 @@ class LateEvents(_Grouped):
 class KeptKeys(_Grouped):
     """The bounds of every key against a dictionary, and the sketch beside the list."""
 
-    name, settings = "keys", {"keep_keys": 8}  # noqa: RUF012
+    name, settings = "keys", {"keep_keys": 8}
 
     def _check_stream(self, rng: random.Random, stream: str) -> None:
         hours = self._any_hours(rng)

@@ -14,6 +14,7 @@ from benchmarks import (
     scans,
     service,
     throughput,
+    windows,
 )
 from benchmarks.harness import main
 
@@ -27,6 +28,7 @@ MODULES = (
     service,
     scans,
     neighbors,
+    windows,
     ingest,
     learn,
     overload,

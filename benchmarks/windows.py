@@ -2,8 +2,8 @@
 
 Before every timed query, each stream gets one more event at a random hour inside the range. So no
 answer can be reused, and a rollup of each stream has just been spoilt. A range that was asked
-before is the usual case, for a dashboard or a scrape. Beside it are the first query, and a range
-whose two ends have moved on by an hour.
+before is the usual case, for a dashboard or a scrape. Beside it are the first query, a range
+that has moved on by an hour, and an unrelated range, which the worker must read from rollups.
 """
 
 import contextlib
@@ -74,6 +74,7 @@ class Served:
 
     http: httpx.Client
     store: RedisServer
+    shards: list[bytes]  # what the keys of each begin with
 
     def send(self, events: pa.Table) -> float:
         """The seconds that the service takes to store some events."""
@@ -110,7 +111,7 @@ def _served(**variables: str) -> Iterator[Served]:
         httpx.Client(base_url=f"{service.url}/v1/collections/w/", timeout=600) as http,
     ):
         create(service, "w", window={"bucket": "1h"})
-        yield Served(http, store)
+        yield Served(http, store, [key[:-1] for key in store.client.scan_iter("sc:*}:a")])
 
 
 class Raw:
@@ -142,9 +143,8 @@ def _timed(
     return time.perf_counter() - start
 
 
-def _new_range(hours: range, turn: int) -> range:
-    """The range moved by a number of hours that no other turn has."""
-    return range(hours.start + turn + 1, hours.stop + turn + 1)
+def _moved(hours: range, by: int) -> range:
+    return range(hours.start + by, hours.stop + by)
 
 
 def _row(work: str, ours: float, theirs: float, **target: float) -> Row:
@@ -153,42 +153,41 @@ def _row(work: str, ours: float, theirs: float, **target: float) -> Row:
     return Row(work, f"{ours * 1000:,.1f} ms", f"{theirs * 1000:,.1f} ms", ratio, **target)
 
 
+def _remove(ours: Served, kinds: str) -> None:
+    """Remove every shard's rollups (u) or journal (j). With no journal, a write voids every sum."""
+    for shard in ours.shards:
+        ours.store.client.delete(*(shard + kind.encode() for kind in kinds))
+
+
+def _unrelated(ours: Served, query: Callable[[range], object], hours: range) -> float:
+    _remove(ours, "j")
+    return _timed(query, hours, [ours], STREAMS)
+
+
 def _race(
     work: str, query: str, ours: Served, other: Any, rounds: int = ROUNDS, **target: float
 ) -> Iterator[Row]:
-    """A query's first time, and its median times for the same range and for new ranges."""
     own, theirs, both = getattr(ours, query), getattr(other, query), [ours, other]
+    _remove(ours, "uj")
     first = _timed(own, LONG, both, STREAMS)
-    turns = [
-        [_timed(*each, both, STREAMS) for each in ((theirs, LONG), (own, LONG))]
-        for _ in range(rounds)
-    ]
+    turns = [[_timed(each, LONG, both, STREAMS) for each in (theirs, own)] for _ in range(rounds)]
     baseline, again = map(median, zip(*turns, strict=True))
-    new = [_timed(own, _new_range(LONG, n), both, STREAMS) for n in range(ROUNDS)]
+    moved = [_timed(own, _moved(LONG, n + 1), [ours], STREAMS) for n in range(rounds)]
+    unrelated = [_unrelated(ours, own, _moved(LONG, -n - 1)) for n in range(rounds)]
     yield _row(work, again, baseline, **target)
-    yield _row(f"{work}: a range not asked before", median(new), baseline)
+    yield _row(f"{work}: moved on by an hour", median(moved), baseline)
+    yield _row(f"{work}: an unrelated range", median(unrelated), baseline)
     yield _row(f"{work}: the first query, with no rollup yet", first, baseline)
-
-
-def _start_cold(ours: Served) -> None:
-    """Leave no rollup and no sum: remove the rollups and journals, then write to every stream."""
-    for key in ours.store.client.scan_iter("sc:*:[uj]", count=100_000):
-        ours.store.client.delete(key)
-    ours.send(_events(np.arange(STREAMS), np.zeros(STREAMS)))
 
 
 def _lengths(ours: Served) -> Iterator[Row]:
     work = "Neighbours over 700 hours, against 70"
-    turns = [
-        [
-            _timed(ours.neighbors, hours, [ours], STREAMS)
-            for hours in (LONG, SHORT, _new_range(LONG, ROUNDS + n), _new_range(SHORT, ROUNDS + n))
-        ]
-        for n in range(ROUNDS + 2)
-    ]
-    long, short, new_long, new_short = map(median, zip(*turns[1:], strict=True))
-    yield _row(work, long, short, at_most=2.5)
-    yield _row(f"{work}: ranges not asked before", new_long, new_short, at_most=2.5)
+    for case, measure in (
+        ("", lambda hours: _timed(ours.neighbors, hours, [ours], STREAMS)),
+        (": unrelated ranges", lambda hours: _unrelated(ours, ours.neighbors, hours)),
+    ):
+        _, *turns = ((measure(LONG), measure(SHORT)) for _ in range(ROUNDS + 1))
+        yield _row(work + case, *map(median, zip(*turns, strict=True)), at_most=2.5)
 
 
 def _ingest_row(work: str, events: int, turns: list[tuple[float, float]]) -> Row:
@@ -206,7 +205,6 @@ def _month() -> Iterator[Row]:
         for query in "neighbors", "drift":
             work = f"`{query}` of {STREAMS} streams over 700 hours, against DuckDB"
             yield from _race(work, query, ours, raw, at_least=5)
-            _start_cold(ours)
         work = f"`pairwise` of {STREAMS} streams over 700 hours, against the release"
         yield from _race(work, "pairwise", ours, release, rounds=3, at_least=10)
         yield from _lengths(ours)
@@ -242,7 +240,6 @@ def _ten_times_the_events() -> Iterator[Row]:
         for query in "neighbors", "drift":
             work = f"`{query}` at ten times the events, against DuckDB"
             yield from _race(work, query, ours, raw, rounds=2)
-            _start_cold(ours)
 
 
 def _many_streams() -> Iterator[Row]:

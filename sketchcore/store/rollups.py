@@ -51,6 +51,8 @@ _CELL_BYTES = 250
 _LEAST_SAVING = 2.4
 # Ranges in one script call, so that a call holds Redis for a few milliseconds at most.
 _RANGES_AT_ONCE = 256
+# A read of this many ranges goes in lanes, so that Redis and the worker are busy at once.
+_LANES, _RANGES_FOR_LANES = 3, 32
 # After the store refuses to build, reads do not try again for this many seconds.
 _REST_SECONDS = 10
 
@@ -92,17 +94,22 @@ class Rollups:
         states = np.zeros((len(ranges), *collection.spec.shape), np.uint64)
         present: list[bool | None] = [False] * len(ranges)
         groups = by_shard(collection, (stream for stream, _ in ranges))
-        left = {shard: [(at, *ranges[at]) for at in group] for shard, group in groups.items()}
-        while left:
-            batch, epoch = _Round(), self._link.epoch
-            for shard in list(left):
-                if (room := collection.part_size - len(batch.pieces)) <= 0:
-                    break
-                if not (rest := await self._cover(shard, left.pop(shard), room, batch, present)):
-                    continue
-                left[shard] = rest
-            if batch.pieces:
-                await self._add(collection, states, batch, ranges, epoch)
+        work_left = [(shard, [(at, *ranges[at]) for at in own]) for shard, own in groups.items()]
+
+        async def lane(left: dict[Shard, list[tuple[int, bytes, Span]]]) -> None:
+            while left:
+                batch, epoch = _Round(), self._link.epoch
+                for shard in list(left):
+                    if (room := collection.part_size - len(batch.pieces)) <= 0:
+                        break
+                    if rest := await self._cover(shard, left.pop(shard), room, batch, present):
+                        left[shard] = rest
+                if batch.pieces:
+                    await self._add(collection, states, batch, ranges, epoch)
+
+        # Each shard is in one lane, so no two lanes add to the same state.
+        lanes = _LANES if len(ranges) >= _RANGES_FOR_LANES else 1
+        await work.together(lane(dict(work_left[n::lanes])) for n in range(lanes))
         return states, present
 
     async def _cover(
@@ -118,13 +125,17 @@ class Rollups:
         arguments: list[Argument] = [room, secrets.token_bytes(_CLAIM_BYTES)]
         for _, stream, span in asked[:_RANGES_AT_ONCE]:
             arguments += (stream, span.first + BUCKET_BIAS, span.end + BUCKET_BIAS)
-        covers = checked(await self._link.run(_LOOK, keys, arguments))[1]
-        unclaimed = any(run[1] is None for cover in covers if cover for run in cover[2])
-        if unclaimed and time.monotonic() >= self._resting_until:
+        covers = None
+        if time.monotonic() >= self._resting_until:
+            # Many reads need no claim, so the first try is a script that cannot write.
+            covers = checked(await self._link.run(_LOOK, keys, ["built", *arguments]))[1]
             try:
-                covers = checked(await self._link.run(_CLAIM, keys, arguments))[1]
+                if covers is None:
+                    covers = checked(await self._link.run(_CLAIM, keys, ["", *arguments]))[1]
             except UnavailableError as error:
                 self._rest(error)
+        if covers is None:
+            covers = checked(await self._link.run(_LOOK, keys, ["", *arguments]))[1]
         rest = asked[len(covers) :]
         for (at, stream, span), cover in zip(asked, covers, strict=False):
             if cover is None:

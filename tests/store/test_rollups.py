@@ -4,7 +4,7 @@ import random
 import pytest
 
 from sketchcore import Sketch, SketchSpec
-from sketchcore.store import work
+from sketchcore.store import sliding, sums, work
 from sketchcore.window import ALWAYS, Span, Window
 from tests.making import sketch_of
 from tests.store.using import create, keys_of, write
@@ -200,3 +200,67 @@ async def test_buckets_too_light_to_pay_for_a_rollup_get_one_further_up(store, n
     levels = {f[2:3] for f, value in zip(fields[::2], fields[1::2], strict=True) if len(value) > 99}
     assert levels <= {b"2", b"3"}
     assert b"2" in levels
+
+
+async def test_a_range_that_moves_on_reads_only_its_edges(store, name):
+    collection, ledger = await filled(store, name)
+    await ledger.check(collection, Span(START + 5, START + 600))
+    seen = count_cells(store)
+    for moved in 1, 2, 3:
+        await ledger.add([4 + moved, 300, 599 + moved])
+        await ledger.check(collection, Span(START + 5 + moved, START + 600 + moved))
+    assert len(seen) == 3 * 2 * len(STREAMS)
+
+
+async def test_a_range_that_moves_past_a_streams_last_event_finds_none(store, name):
+    collection, ledger = await filled(store, name, 100)
+    await ledger.add([1], ["early"])
+    await ledger.add([1, 50], ["later"])
+    for first in 1, 2, 3, 1, 0:
+        await ledger.check(
+            collection, Span(START + first, START + 90), ["early", "later", "a", "no"]
+        )
+
+
+@pytest.mark.parametrize("late", [5, 300, 600])
+async def test_a_write_while_a_range_moves_is_never_subtracted_or_lost(store, name, late):
+    collection, ledger = await filled(store, name)
+    await ledger.check(collection, Span(START + 5, START + 600))
+    fetch, span = store.reader.fetch, Span(START + 6, START + 601)
+
+    async def write_then_fetch(*arguments):
+        store.reader.fetch = fetch
+        await ledger.add([late])
+        return await fetch(*arguments)
+
+    store.reader.fetch = write_then_fetch
+    # A write inside the range may or may not be in the answer that it overlaps.
+    if late == 5:
+        await ledger.check(collection, span)
+    await store.reader.ranges(collection, [(stream, span) for stream in STREAMS])
+    assert store.reader.fetch == fetch
+    await ledger.check(collection, span)
+
+
+def test_pieces_are_counted_as_the_cover_cuts_them():
+    assert [sliding.pieces(Span(*ends)) for ends in ((5, 155), (0, 512), (3, 5))] == [17, 1, 2]
+
+
+async def test_a_scan_too_large_to_keep_whole_keeps_a_part_within_the_budget(
+    store, name, monkeypatch
+):
+    budget = 80 * (SPEC.sketch_bytes + sums._SUM_BYTES)
+    monkeypatch.setattr(sums, "_BUDGET_BYTES", budget)
+    monkeypatch.setattr(sums, "_MOST_SPANS", 4)
+    collection, ledger = await filled(store, name, 10)
+    await ledger.add(range(10), streams := [f"s{n}" for n in range(12)])
+    seen = count_cells(store)
+    for cells in 120, 60, 60:
+        seen.clear()
+        for part in work.parts(streams, 3):
+            asked = [(s, Span(START + n, START + n + 1)) for s in part for n in range(10)]
+            await store.reader.ranges(collection, asked)
+            assert store.reader.sums.nbytes <= budget
+        assert len(seen) == cells
+    await ledger.add(range(10), streams)
+    await ledger.check(collection, Span(START, START + 1), streams)

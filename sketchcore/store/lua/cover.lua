@@ -1,9 +1,10 @@
 -- Cover ranges of one shard's streams with few pieces: rollups where they exist, and else cells.
 -- The file that includes this sets CLAIM, which says whether to claim the rollups that are missing.
 -- KEYS: alive, versions, names, cells, ages, rollups.
--- ARGV: the most pieces to give, a new claim, then a name, first bucket and end for each range.
--- Replies GONE, or DONE and for each range that there was room to begin: nil if there is no such
--- stream, or else
+-- ARGV: 'built' to give up at the first run that could be claimed, or ''; the most pieces to give;
+-- a new claim; then a name, first bucket and end for each range.
+-- Replies GONE; or DONE and nil if it gave up; or DONE and for each range that there was room to
+-- begin: nil if there is no such stream, or else
 --   1. its pieces in time order, each a rollup's record or a cell;
 --   2. the positions, from 0, of the pieces that are rollups;
 --   3. the runs worth summing, inner ones first: field, claim or nil, first piece, end piece;
@@ -13,7 +14,7 @@
 
 local cells_key, ages, rollups = KEYS[4], KEYS[5], KEYS[6]
 if redis.call('EXISTS', KEYS[1]) == 0 then return { GONE } end
-local room, claim = tonumber(ARGV[1]), ARGV[2]
+local only_built, room, claim = ARGV[1] == 'built', tonumber(ARGV[2]), ARGV[3]
 -- A run with fewer cells is as quick to read as its sum.
 local FEWEST_CELLS = 4
 -- A field holds a record, which is longer than this; or a claim; or LIGHT, for a run whose sum
@@ -39,7 +40,7 @@ local function list_cells(name, first, stop, most)
   return redis.call('ZRANGE', cells_key, from, to, 'BYLEX', 'LIMIT', 0, most)
 end
 
-local name, pieces, sums, runs, resume
+local name, pieces, sums, runs, resume, unclaimed
 
 local function add_cells(cells)
   for _, cell in ipairs(cells) do pieces[#pieces + 1] = cell end
@@ -72,6 +73,7 @@ local function add_run(level, first)
   end
   if #cells >= FEWEST_CELLS and branches > 1 and held ~= LIGHT and not resume then
     runs[#runs + 1] = { field, held or (CLAIM and stake(field, level)), start, #pieces }
+    if only_built and not held then unclaimed, room = true, 0 end
   end
 end
 
@@ -98,11 +100,12 @@ local function add_range(first, stop)
 end
 
 local found = {}
-for i = 3, #ARGV, 3 do
+for i = 4, #ARGV, 3 do
   if room <= 0 then break end
   name, pieces, sums, runs, resume = ARGV[i], {}, {}, {}, false
   local exists = redis.call('ZSCORE', KEYS[3], name)
   if exists then add_range(tonumber(ARGV[i + 1]), tonumber(ARGV[i + 2])) end
+  if unclaimed then return { DONE, false } end
   found[#found + 1] = exists and { pieces, sums, runs, resume }
 end
 return { DONE, found }

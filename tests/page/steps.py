@@ -35,6 +35,11 @@ def shown(value):
     return f"{float(f'{value:.4g}'):,.10g}"
 
 
+def exactly(value):
+    """An exact number as the page writes it."""
+    return f"{round(value, 2):,.15g}" if abs(value) >= 100 else shown(value)
+
+
 def interval(answer):
     return f"{shown(answer['lower'])} to {shown(answer['upper'])}"
 

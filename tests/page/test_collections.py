@@ -19,29 +19,49 @@ def test_a_collection_is_created_with_the_k_that_the_planner_offers(page, http, 
     control(page, "Streams").fill("10")
     control(page, "Time bucket").fill("1h")
     control(page, "Retention").fill("30d")
+    control(page, "Keep key lists").uncheck()
     button(page, f"Use k = {plan['k']}").click()
     size = f"{plan['bytes_per_stream'] / 1000:.3g} kB"
     expect(control(page, "Planner")).to_contain_text(
         f"within ±20% with 99% confidence. A stream takes {size}"
     )
     button(page, "Create collection").click()
-    expect(page.get_by_text("Drop a CSV file")).to_be_visible()
+    expect(page.get_by_text("Drop a file")).to_be_visible()
     found = http.get(f"/v1/collections/{name}").json()
     assert (found["alpha"], found["k"]) == (1.5, plan["k"])
+    assert found["keep_keys"] == 0
     assert found["window"] == {"bucket": "1h", "retention": "30d"}
 
 
 def test_each_kind_of_collection_can_be_created(page, http, name):
-    kinds = {"distinct": (0, "stable"), "sparse": (2, "sparse"), "entropy": (1, "skewed")}
-    for kind, expected in kinds.items():
+    kinds = [
+        ("distinct", None, (0, "stable")),
+        ("sparse", None, (2, "sparse")),
+        ("sparse", "1", (1, "sparse")),
+        ("entropy", None, (1, "skewed")),
+        ("entropy", "0.95", (0.95, "skewed")),
+    ]
+    for number, (kind, alpha, expected) in enumerate(kinds):
         page.goto("/#view=new")
-        control(page, "Name").fill(name + kind)
+        control(page, "Name").fill(f"{name}-{number}")
         control(page, "Measure").select_option(kind)
+        if alpha:
+            control(page, "α").fill(alpha)
         expect(control(page, "Planner")).to_contain_text("With k = 256")
         button(page, "Create collection").click()
-        expect(page.get_by_role("heading", name=name + kind)).to_be_visible()
-        found = http.get(f"/v1/collections/{name}{kind}").json()
+        expect(page.get_by_role("heading", name=f"{name}-{number}")).to_be_visible()
+        found = http.get(f"/v1/collections/{name}-{number}").json()
         assert (found["alpha"], found["projection"]) == expected
+
+
+def test_a_new_collection_keeps_keys_says_so_and_may_follow_a_calendar(page, http, name):
+    page.goto("/#view=new")
+    expect(page.get_by_text("This stores keys' names")).to_be_visible()
+    for label, value in (("Name", name), ("Time bucket", "1mo"), ("Time zone", "Asia/Tokyo")):
+        control(page, label).fill(value)
+    button(page, "Create collection").click()
+    expect(page.locator(".spec")).to_contain_text("1mo, Asia/Tokyo")
+    assert http.get(f"/v1/collections/{name}").json()["keep_keys"] == 256
 
 
 def test_a_name_in_use_is_explained_and_the_form_is_kept(page, http, name):
@@ -73,7 +93,7 @@ def test_empty_and_missing_things_say_what_to_do(page, http, name):
     expect_alert(page, name)
     path = create(http, name)
     page.reload()
-    expect(page.get_by_role("link", name="Add a CSV file")).to_be_visible()
+    expect(page.get_by_role("link", name="Add a file")).to_be_visible()
     http.post(f"{path}/updates", json=events_of("a", [1]))
     visit(page, name, view="drift")
     expect(page.get_by_text("Drift needs a collection with a time bucket")).to_be_visible()

@@ -7,41 +7,13 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from sketchcore import Sketch, SketchSpec
 from sketchcore.formats import limits
 from tests.page.steps import button, control, create, expect_alert, visit
+from tests.page.uploading import UPDATES, assert_holds, choose, expect_stored, refuse_bodies_over, written
 
 pytestmark = pytest.mark.browser
 
-UPDATES = re.compile("/updates")
 BUSY = {"code": "overloaded", "detail": "the service is busy"}
-
-
-def choose(page, name, file):
-    visit(page, name, view="upload")
-    page.get_by_label("Drop a CSV file").set_input_files(file)
-
-
-def written(folder, data, name="events.csv"):
-    (folder / name).write_bytes(data.encode() if isinstance(data, str) else data)
-    return folder / name
-
-
-def expect_stored(page, count):
-    expect(control(page, "Receipt").get_by_role("heading")).to_contain_text(
-        re.compile(f"^{count:,} events? stored")
-    )
-
-
-def assert_holds(http, path, events, **range_):
-    """The collection's sketches are those of these (stream, key, delta), byte for byte."""
-    names = [each["name"] for each in http.get(f"{path}/streams").json()["streams"]]
-    assert names == sorted({stream for stream, _, _ in events})
-    for name in names:
-        sketch = Sketch(SketchSpec())
-        sketch.update_many(*zip(*[event[1:] for event in events if event[0] == name], strict=True))
-        stored = http.get(f"{path}/sketch", params={"stream": name, **range_}).content
-        assert stored == sketch.to_bytes(), name
 
 
 def test_a_dropped_file_is_previewed_and_stored_by_the_chosen_columns(page, http, name):
@@ -59,7 +31,7 @@ def test_a_dropped_file_is_previewed_and_stored_by_the_chosen_columns(page, http
         }""",
         text,
     )
-    page.get_by_text("Drop a CSV file").dispatch_event("drop", {"dataTransfer": dropped})
+    page.get_by_text("Drop a file").dispatch_event("drop", {"dataTransfer": dropped})
     expect(page.get_by_role("cell", name="<i>tea</i>, green")).to_be_visible()
     control(page, "Stream").select_option("Shop")
     control(page, "Delta").select_option("Sold")
@@ -97,6 +69,8 @@ def test_each_doubt_that_the_service_names_opens_the_option_that_settles_it(
         button(page, "Add events").click()
         expect(control(page, option)).to_be_focused()
         expect_alert(page, "Nothing was stored")
+        expect_alert(page, f"“{option}: ")
+        expect(page.get_by_role("alert")).not_to_contain_text("=")
         control(page, option).select_option(value)
     expect(page.get_by_role("cell", name="Köln")).to_be_visible()
     button(page, "Add events").click()
@@ -104,49 +78,31 @@ def test_each_doubt_that_the_service_names_opens_the_option_that_settles_it(
     assert_holds(http, path, [("Köln", "tea", 1250)], **{"from": "2024-04-03", "to": "2024-04-04"})
 
 
-def test_a_file_that_is_no_csv_is_explained(page, http, name, tmp_path):
-    create(http, name)
-    visit(page, name, view="upload")
-    for data, advice in [
-        (b"", "is empty"),
-        (b"PK\x03\x04....", "Save the sheet as CSV"),
-        (b'{"stream": "a", "key": 1}', "sketchcore ingest"),
-        (gzip.compress(b"stream,key\na,b\n")[:-9], "cannot decompress"),
-    ]:
-        page.locator("[type=file]").set_input_files(written(tmp_path, data))
-        expect_alert(page, advice)
-
-
-def refuse_bodies_over(page, size):
-    """As a proxy with a small limit would. A body that is the file itself cannot be seen here."""
-
-    def judge(route):
-        body = route.request.post_data_buffer
-        if body is None or len(body) > size:
-            route.fulfill(status=413, body="too large")
-        else:
-            route.fallback()
-
-    page.route(UPDATES, judge)
-
-
-@pytest.mark.parametrize(
-    ("encoding", "end"),
-    [("utf-8-sig", "\r\n"), ("utf-16", "\n"), ("utf-16-be", "\r\n"), ("utf-8", "\r")],
-)
-def test_parts_end_only_where_records_do(page, http, name, tmp_path, encoding, end):
-    # In UTF-16, these two characters hold the bytes of a line feed and of a quote.
-    rows = ['a,12" pipe,1,', 'b,ĊĢ,2,"one""END,two"', 'a, "x,y",3, "ENDEND"', "", 'b,"""",4,5"']
-    text = "END".join(["sep=,", 'stream,key,delta,"aENDnote"', *rows * 3]).replace("END", end)
-    path = create(http, name)
-    refuse_bodies_over(page, 140 if "16" in encoding else 70)
-    choose(page, name, written(tmp_path, text.encode(encoding)))
+def test_parts_with_dates_are_not_sent_until_their_order_is_known(page, http, name, tmp_path):
+    path = create(http, name, window={"bucket": "1d"})
+    refuse_bodies_over(page, 35)
+    # Alone, the second row would be read as the third of April.
+    choose(page, name, written(tmp_path, "stream,key,time\na,x,03.25.2024\na,y,03.04.2024\n"))
+    control(page, "Delta").select_option(label="Count each row as 1")
     button(page, "Add events").click()
-    expect_stored(page, 12)
-    expect(control(page, "Receipt")).to_contain_text("Parts")
-    assert_holds(
-        http, path, [("a", '12" pipe', 3), ("b", "ĊĢ", 6), ("a", "x,y", 9), ("b", '"', 12)]
-    )
+    expect(control(page, "Date order")).to_be_focused()
+    control(page, "Date order").select_option("mdy")
+    button(page, "Add events").click()
+    expect_stored(page, 2)
+    assert_holds(http, path, [("a", "x", 1), ("a", "y", 1)], to="2024-04-01")
+
+
+def test_a_quoting_that_would_reread_the_stored_rows_cannot_be_chosen(page, http, name, tmp_path):
+    path = create(http, name)
+    refuse_bodies_over(page, 32)
+    choose(page, name, written(tmp_path, 'stream,key,delta\na,"quoted",1\na,"5\\" x",2\n'))
+    button(page, "Add events").click()
+    expect_alert(page, "Line 3")
+    expect(control(page, "Quotes").locator("[value=none]")).to_be_disabled()
+    control(page, "Quotes").select_option("backslash")
+    button(page, "Resume").click()
+    expect_stored(page, 2)
+    assert_holds(http, path, [("a", "quoted", 1), ("a", '5" x', 2)])
 
 
 def test_parts_with_decimals_are_not_sent_until_the_mark_is_known(page, http, name, tmp_path):

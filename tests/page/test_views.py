@@ -52,7 +52,7 @@ def test_a_stream_shows_its_norm_and_neighbours_and_back_returns_to_the_last(pag
 
 
 def test_streams_are_searched_and_paged_by_keyboard(page, shops):
-    visit(page, SHOPS)
+    visit(page, SHOPS, view="streams")
     listed = page.get_by_role("listitem")
     expect(listed).to_have_text(NAMES[:15])
     page.get_by_role("link", name="Next").press("Enter")
@@ -82,6 +82,7 @@ def test_the_heat_map_puts_each_family_together_and_is_read_by_keyboard(page, ht
     distance = http.get(f"{shops}/distance", params={"a": order[2], "b": order[-2]}).json()
     expect(page.locator(":focus")).to_have_accessible_name(shown(distance["estimate"]))
     expect(page.get_by_role("complementary")).to_contain_text(interval(distance))
+    expect(page.get_by_role("complementary")).to_contain_text("with “Keep key lists” ticked")
 
 
 def test_the_heat_maps_streams_are_chosen_by_name_or_prefix(page, shops):
@@ -105,21 +106,29 @@ def test_drift_follows_its_step_lag_and_normalize(page, http, shops):
             text = f"{point['time'][:10]} {shown(point['estimate'])} 95% interval {interval(point)}"
             expect(chart).to_have_attribute("aria-valuetext", text)
 
-    visit(page, SHOPS, view="drift")
+    visit(page, SHOPS, view="drift", a="shop00")
     expect_points(lag="1d")
     control(page, "Normalize").check()
     expect_points(lag="1d", normalize=True)
-    expect(page.get_by_text("2 steps left out")).to_be_visible()
+    expect(page.get_by_text("Gaps: 2 steps")).to_be_visible()
     expect(page.locator("path.area")).to_have_count(2)
-    for label, value in (("Step", "2d"), ("Lag", "4d")):
+    control(page, "Comparison").select_option(label="Against an earlier time")
+    for label, value in (("Step", "2d"), ("Earlier by", "4d")):
         control(page, label).fill(value)
         page.keyboard.press("Enter")
-    expect(page.get_by_role("heading", name="4d earlier")).to_be_visible()
+    expect(page.get_by_role("heading", name="4 days earlier")).to_be_visible()
     expect_points(step="2d", lag="4d", normalize=True)
-    visit(page, SHOPS, view="drift", mode="other", b="shop01")
+    visit(page, SHOPS, view="drift", a="shop00", mode="other", b="shop01")
     expect_points(b="shop01")
-    visit(page, SHOPS, view="drift", mode="norm")
+    visit(page, SHOPS, view="drift", a="shop00", mode="norm")
     expect_points()
+    page.get_by_role("slider").press("ArrowRight")
+    page.get_by_role("slider").press("ArrowRight")
+    expect(page.get_by_role("slider")).to_have_attribute("aria-valuetext", "2024-03-04 No events")
+    expect(page.locator("path.line")).to_have_count(2)
+    control(page, "Comparison").select_option(label="State over time")
+    expect_points(cumulative=True)
+    expect(page.locator("path.line")).to_have_count(1)
 
 
 @pytest.mark.parametrize(
@@ -154,17 +163,72 @@ def test_an_entropy_collection_compares_entropies_even_beside_a_stream_with_none
     expect(page.get_by_role("row").last).to_contain_text("not negative")
 
 
+def test_a_skewed_collection_at_another_alpha_shows_both_entropies_and_its_moment(page, http, name):
+    events = events_of("a", range(200), time="2024-01-01")
+    path = create(http, name, events, projection="skewed", alpha=0.9, window={"bucket": "1d"})
+    entropy, norm = (http.get(f"{path}/{query}?stream=a").json() for query in ("entropy", "norm"))
+    visit(page, name)
+    for label, value in (
+        ("Rényi entropy of order 0.9, in nats", entropy["renyi"]),
+        ("Tsallis entropy of order 0.9", entropy["tsallis"]),
+        ("Σ|x|^0.9", norm),
+    ):
+        expect(control(page, "Chosen stream")).to_contain_text(label + shown(value["estimate"]))
+    tabs = control(page, "Views").get_by_role("link")
+    expect(tabs).to_have_text(["Streams", "Compare", "Drift", "Add data"])
+    tabs.nth(2).click()
+    offered = control(page, "Comparison").get_by_role("option")
+    expect(offered).to_have_text(["Size of each step", "State over time"])
+
+
+def test_neighbours_by_angle_ignore_volume_and_are_said_to_be_approximate(page, http, name):
+    events = events_of("own", range(40)) + events_of("loud", range(40), 90) + events_of("quiet", [99])
+    create(http, name, events, alpha=2)
+    visit(page, name, stream="own")
+    nearest = control(page, "Nearest neighbours")
+    expect(nearest.get_by_role("rowheader")).to_have_text(["quiet", "loud"])
+    control(page, "Find neighbours").select_option("angle")
+    expect(nearest.get_by_role("rowheader")).to_have_text(["loud", "quiet"])
+    expect(nearest).to_contain_text("Cosine")
+    expect(nearest.get_by_role("note")).to_contain_text("approximate")
+
+
+def test_the_heat_map_starts_from_the_largest_and_survives_an_inactive_stream(page, http, name):
+    events = [e for n in range(32) for e in events_of(f"s{n:02}", [n, 99], 1 + n * n)]
+    create(http, name, events + events_of("gone", [1]) + events_of("gone", [1], -1))
+    visit(page, name, view="heatmap")
+    names = page.get_by_role("rowheader")
+    expect(names).to_have_count(30)
+    assert sorted(names.all_text_contents()) == [f"s{n:02}" for n in range(2, 32)]
+    visit(page, name, view="heatmap", stream=["s00", "s31", "gone"])
+    expect(page.get_by_text("962 times the volume")).to_be_visible()
+    page.get_by_role("link", name="Compare their mix").click()
+    expect(names).to_have_count(2)
+    expect(page.get_by_text("cannot be normalized: gone")).to_be_visible()
+
+
+def test_every_view_shows_the_note_of_its_answer(page, http, name):
+    events = [e for s in "ab" for d in "12" for e in events_of(s, [s, d], time=f"2024-01-0{d}")]
+    create(http, name, events, projection="sparse", window={"bucket": "1d"})
+    for view in ("changes", "streams", "heatmap", "drift"):
+        page.goto("about:blank")
+        visit(page, name, view=view)
+        expect(page.get_by_role("note").first).to_contain_text("a stable collection with alpha 2")
+    visit(page, name, stream="a", **{"from": "2024-01-01T06:00"})
+    expect(page.get_by_role("note").first).to_contain_text("widened to whole buckets")
+
+
 def test_stream_names_stay_text_in_every_view(page, http, name):
     odd = ["<b>bold</b><img src=x>", "a&stream=b#c %41+/?", '東京 "quoted"']
     events = [e for n, s in enumerate(odd) for e in events_of(s, range(n + 1), time="2024-01-01")]
     create(http, name, events, window={"bucket": "1h"})
-    visit(page, name)
+    visit(page, name, view="streams")
     expect(page.get_by_role("listitem")).to_have_text(odd)
     page.get_by_role("table").get_by_role("link", name=odd[1]).click()
     expect(page.get_by_role("heading", level=2)).to_have_text(odd[1])
     page.get_by_role("link", name="Heat map of these").click()
     expect(page.get_by_role("columnheader", name=odd[0])).to_be_visible()
-    visit(page, name, view="drift", mode="norm")
+    visit(page, name, view="drift", mode="norm", a=odd[0])
     expect(page.get_by_role("heading", level=2)).to_have_text(f"L1 norm of {odd[0]}")
 
 
@@ -175,7 +239,8 @@ def test_every_view_fits_a_phone_in_either_scheme(open_page, service_url, shops,
     views = {
         "": ".cards",
         "view=new": "table",
-        inside: "table",
+        inside: ".band svg",
+        f"{inside}&view=streams": "table",
         f"{inside}&view=heatmap": ".heatmap",
         f"{inside}&view=drift": ".band svg",
         f"{inside}&view=upload": ".drop",

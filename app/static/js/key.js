@@ -4,7 +4,8 @@ import { h } from "./dom.js";
 import { ask } from "./ui/dialog.js";
 import { field } from "./ui/fields.js";
 
-const ITEM = "sketchcore.key";
+// Two services under different prefixes of one origin must not be sent each other's key.
+const ITEM = `sketchcore.key ${new URL(".", location).pathname}`;
 let key = null;
 let asking = null;
 let forget = null;

@@ -16,9 +16,13 @@ const main = document.querySelector("main");
 let current = null;
 let leaving = new AbortController();
 
+/** A link that names a stream, or a page of them, needs no view. */
+const viewIn = (place) =>
+  place.get("view") ?? (["stream", "cursor"].some((name) => place.has(name)) ? "streams" : null);
+
 async function build(place, signal) {
   const name = place.get("collection");
-  if (name) return collectionView(await get(collectionPath(name), {}, signal), place.get("view"));
+  if (name) return collectionView(await get(collectionPath(name), {}, signal), viewIn(place));
   return place.get("view") === "new" ? createView() : collectionsView();
 }
 
@@ -32,7 +36,7 @@ async function render() {
   leaving.abort();
   const { signal } = (leaving = new AbortController());
   const place = here();
-  const id = JSON.stringify([place.get("collection"), place.get("view")]);
+  const id = JSON.stringify([place.get("collection"), viewIn(place)]);
   if (current?.id !== id) {
     const view = await build(place, signal).then((built) => ({ ...built, id }), failedView);
     if (signal.aborted) return;

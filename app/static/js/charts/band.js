@@ -1,15 +1,20 @@
 // A line over time inside its confidence band, with a cursor for pointer and keyboard.
 
+import { durationOf } from "../calendar.js";
 import { fill, h, svg } from "../dom.js";
-import { brief, moment, number, range } from "../format.js";
+import { brief } from "../format.js";
+import { boundsOf, valueOf } from "../ui/estimates.js";
 import { timeTicks, valueTicks } from "./scales.js";
 
-const MARGIN = { left: 52, right: 36, top: 12, bottom: 28 };
-const TICK_WIDTH = 110;
+const MARGIN = { left: 44, right: 32, top: 12, bottom: 28 };
+const TICK_WIDTH = 95;
 const DOTS_UP_TO = 90;
 
-/** A point is `{time, estimate, lower, upper}`. Where a step has none, the line breaks. */
-export function bandChart(points, step, label) {
+/**
+ * A point is `{time, estimate, lower, upper, exact}`, or `{time, gap}` with the reason why the line
+ * breaks there. `onPick(point)` is called for the one at `start`, then on each click or Enter.
+ */
+export function bandChart(points, { calendar, step, label, start, onPick }) {
   const readout = h("p.readout");
   const frame = h("div.band", {
     role: "slider",
@@ -18,7 +23,7 @@ export function bandChart(points, step, label) {
     "aria-valuemin": 0,
     "aria-valuemax": points.length - 1,
   });
-  let at = points.length - 1;
+  let [at, picked] = [start, start];
   let plot = null;
 
   function move(to) {
@@ -26,16 +31,26 @@ export function bandChart(points, step, label) {
     const point = points[at];
     fill(
       readout,
-      h("span", `${moment(point.time, step)} `),
-      h("strong", number(point.estimate)),
-      h("span.muted", ` 95% interval ${range(point)}`),
+      h("span", `${calendar.moment(point.time, step)} `),
+      point.gap
+        ? h("strong.muted", point.gap)
+        : [h("strong", valueOf(point)), " ", boundsOf(point)],
     );
     frame.setAttribute("aria-valuenow", at);
     frame.setAttribute("aria-valuetext", readout.textContent);
-    plot?.mark(point);
+    plot?.mark(point, points[picked]);
+  }
+
+  function pick() {
+    move((picked = at));
+    onPick(points[picked]);
   }
 
   frame.addEventListener("keydown", (event) => {
+    if (event.key === "Enter" || event.key === " ") {
+      event.preventDefault();
+      return pick();
+    }
     const all = points.length;
     const by = { ArrowLeft: -1, ArrowRight: 1, PageDown: -10, PageUp: 10, Home: -all, End: all }[
       event.key
@@ -46,23 +61,29 @@ export function bandChart(points, step, label) {
   });
   for (const type of ["pointermove", "pointerdown"]) {
     frame.addEventListener(type, (event) => {
+      if (!plot) return;
       const x = event.clientX - frame.getBoundingClientRect().left;
       const gap = (index) => Math.abs(plot.x(points[index].time) - x);
       move(points.reduce((best, _, index) => (gap(index) < gap(best) ? index : best), 0));
     });
   }
+  frame.addEventListener("click", pick);
+  frame.addEventListener(
+    "pointerleave",
+    ({ pointerType }) => pointerType === "mouse" && move(picked),
+  );
   // Drawn at its real size, so that the labels stay legible on a phone.
   new ResizeObserver(([{ contentRect }]) => {
     if (!contentRect.width) return;
-    plot = draw(points, step, contentRect);
+    plot = draw(points, calendar, step, contentRect);
     fill(frame, plot.node);
     move(at);
   }).observe(frame);
-  move(at);
+  pick();
   return h("div", readout, frame);
 }
 
-function draw(points, step, { width, height }) {
+function draw(points, calendar, step, { width, height }) {
   const [first, last] = [points[0].time, points.at(-1).time];
   const [left, right, top, bottom] = [
     MARGIN.left,
@@ -70,18 +91,29 @@ function draw(points, step, { width, height }) {
     MARGIN.top,
     height - MARGIN.bottom,
   ];
-  const levels = valueTicks(Math.max(...points.map((point) => point.upper)), 6);
+  const runs = unbroken(points);
+  const drawn = runs.flat();
+  const levels = valueTicks(
+    Math.max(0, ...drawn.map((point) => point.upper)),
+    height < 200 ? 3 : 6,
+  );
   const x = (time) =>
     left + (right - left) * (last > first ? (time - first) / (last - first) : 0.5);
   const y = (value) => bottom - ((bottom - top) * value) / levels.at(-1);
   const trace = (run, part) =>
     run.map((p) => `${x(p.time).toFixed(1)} ${y(p[part]).toFixed(1)}`).join("L");
-  const runs = unbroken(points, step);
   const dotted =
-    points.length <= DOTS_UP_TO ? points : runs.filter((run) => run.length === 1).flat();
+    points.length <= DOTS_UP_TO ? drawn : runs.filter((run) => run.length === 1).flat();
   const rule = svg("line", { y1: top, y2: bottom });
   const dot = svg("circle", { r: 5 });
   const cursor = svg("g.cursor", rule, dot);
+  const chosen = svg("rect.picked", { x: -6, y: top, width: 12, height: bottom - top, rx: 3 });
+  const readings = [first, last].map((time) => calendar.reading(time));
+  const ticks = timeTicks(
+    ...readings,
+    Math.max(2, (right - left) / TICK_WIDTH),
+    durationOf(step).length,
+  );
   const node = svg(
     "svg",
     { width, height, "aria-hidden": "true" },
@@ -89,10 +121,13 @@ function draw(points, step, { width, height }) {
       svg("line.rule", { x1: left, x2: right, y1: y(level), y2: y(level) }),
       svg("text", { x: left - 8, y: y(level) + 4, "text-anchor": "end" }, brief(level)),
     ]),
-    timeTicks(first, last, Math.max(2, (right - left) / TICK_WIDTH), step).map(([time, text]) => [
-      svg("line.rule", { x1: x(time), x2: x(time), y1: bottom, y2: bottom + 6 }),
-      svg("text", { x: x(time), y: bottom + 21, "text-anchor": "middle" }, text),
-    ]),
+    chosen,
+    ticks
+      .map(([reading, text]) => [x(calendar.timeOf(reading)), text])
+      .map(([at, text]) => [
+        svg("line.rule", { x1: at, x2: at, y1: bottom, y2: bottom + 6 }),
+        svg("text", { x: at, y: bottom + 21, "text-anchor": "middle" }, text),
+      ]),
     runs.map((run) => [
       svg("path.area", { d: `M${trace(run, "upper")}L${trace(run.toReversed(), "lower")}Z` }),
       svg("path.line", { d: `M${trace(run, "estimate")}` }),
@@ -100,18 +135,20 @@ function draw(points, step, { width, height }) {
     dotted.map((point) => svg("circle.dot", { cx: x(point.time), cy: y(point.estimate), r: 2.5 })),
     cursor,
   );
-  const mark = (point) => {
+  const mark = (point, picked) => {
     cursor.setAttribute("transform", `translate(${x(point.time)})`);
-    dot.setAttribute("cy", y(point.estimate));
+    chosen.setAttribute("transform", `translate(${x(picked.time)})`);
+    dot.setAttribute("visibility", point.gap ? "hidden" : "visible");
+    if (!point.gap) dot.setAttribute("cy", y(point.estimate));
   };
   return { node, x, mark };
 }
 
-function unbroken(points, step) {
-  const runs = [];
-  points.forEach((point, at) => {
-    if (point.time - points[at - 1]?.time !== step) runs.push([]);
-    runs.at(-1).push(point);
-  });
-  return runs;
+function unbroken(points) {
+  const runs = [[]];
+  for (const point of points) {
+    if (point.gap) runs.push([]);
+    else runs.at(-1).push(point);
+  }
+  return runs.filter((run) => run.length);
 }

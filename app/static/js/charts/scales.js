@@ -1,6 +1,6 @@
 // From values to positions, and where to put the ticks.
 
-import { DAY, moment } from "../format.js";
+import { DAY, monthOf, monthStart, written } from "../calendar.js";
 
 // Past this ratio, a linear scale would paint all but the largest values alike.
 const LOGARITHMIC_FROM = 30;
@@ -33,18 +33,18 @@ export function valueTicks(high, count) {
   return Array.from({ length: Math.ceil((high || 1) / step) + 1 }, (_, at) => at * step);
 }
 
-/** About `count` pairs of a round time and its label, none finer than `finest`. */
+/** About `count` pairs of a round reading of the clock and its label, none finer than `finest`. */
 export function timeTicks(first, last, count, finest) {
   const rough = Math.max(finest, (last - first) / count);
   const step = TIME_STEPS.find((seconds) => seconds * 1000 >= rough) * 1000;
   const ticks = step ? evenTicks(first, last, step) : monthTicks(first, last, rough);
-  return ticks.length ? ticks : [[first, moment(first, finest)]];
+  return ticks.length ? ticks : [[first, written(first, finest < DAY ? 16 : 10)]];
 }
 
 function evenTicks(first, last, step) {
   const ticks = [];
-  for (let time = Math.ceil(first / step) * step; time <= last; time += step) {
-    ticks.push([time, time % DAY ? moment(time, step).slice(11) : moment(time, DAY)]);
+  for (let at = Math.ceil(first / step) * step; at <= last; at += step) {
+    ticks.push([at, at % DAY ? written(at, step % 60_000 ? 19 : 16).slice(11) : written(at, 10)]);
   }
   return ticks;
 }
@@ -53,9 +53,12 @@ function monthTicks(first, last, rough) {
   const wanted = rough / (30.5 * DAY);
   const months = [1, 2, 3, 6].find((n) => n >= wanted) ?? 12 * Math.ceil(wanted / 12);
   const ticks = [];
-  const date = new Date(`${moment(first, DAY).slice(0, 4)}-01-01`);
-  for (; date <= last; date.setUTCMonth(date.getUTCMonth() + months)) {
-    if (date >= first) ticks.push([Number(date), moment(date, DAY).slice(0, 7)]);
+  for (
+    let month = Math.floor(monthOf(first) / months) * months;
+    monthStart(month) <= last;
+    month += months
+  ) {
+    if (monthStart(month) >= first) ticks.push([monthStart(month), written(monthStart(month), 7)]);
   }
   return ticks;
 }

@@ -1,62 +1,67 @@
 // Finds where records end, without decoding: the bytes that are sent are the file's own.
 
-const [LF, CR, SPACE, QUOTE, COMMA, POINT] = [...'\n\r ",.'].map((mark) => mark.charCodeAt(0));
+const codeOf = (mark) => mark?.charCodeAt(0);
+const [LF, CR, SPACE, QUOTE, COMMA, POINT, BACKSLASH] = [...'\n\r ",.\\'].map(codeOf);
+// Where the reader is in a field. CLOSED is just after a quote inside a quoted field.
 const [FIELD_START, PLAIN, QUOTED, CLOSED] = [0, 1, 2, 3];
 
-function unitsOf(bytes, wide) {
-  if (!wide) return { width: 1, length: bytes.length, unit: (at) => bytes[at] };
-  const [low, high] = wide === "utf-16le" ? [0, 1] : [1, 0];
-  return {
-    width: 2,
-    length: bytes.length >> 1,
-    unit: (at) => bytes[2 * at + low] | (bytes[2 * at + high] << 8),
-  };
-}
-
-/** The size of the first `count` lines. */
-export function sizeOfLines(bytes, count, wide) {
-  const { width, length, unit } = unitsOf(bytes, wide);
-  let at = 0;
-  for (let lines = 0; at < length && lines < count; at++) {
-    if (unit(at) === LF || (unit(at) === CR && unit(at + 1) !== LF)) lines++;
-  }
-  return at < length ? at * width : bytes.length;
+/** A function from a position to the code unit there. Past the end it gives undefined. */
+function unitsOf(bytes, width, bigEndian) {
+  if (width === 1) return (at) => bytes[at];
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  const read = (width === 2 ? view.getUint16 : view.getUint32).bind(view);
+  return (at) => ((at + 1) * width <= bytes.length ? read(at * width, !bigEndian) : undefined);
 }
 
 /**
- * The longest run of at most `most` whole records: `{size, lines, records, marked}`. `marked` says
- * that column `watched` holds a point or a comma. `last` says that the file ends with these bytes.
+ * The longest run of at most `most` whole records at the start of `bytes`.
  *
- * As in the service, a quote opens a field only at its start, so 12" pipe is plain text.
+ * `seen` is the service's preview, which says how the table is written. `last` says that the file
+ * ends with these bytes. As in the service, a quote opens a field only at its start, so 12" pipe is
+ * plain text.
+ *
+ * The answer has the run's `size`, `lines` and `records`, and what was met on the way: anything but
+ * white space (`filled`), `quotes`, `backslashes`, and a point or a comma in the column `watched`
+ * (`marked`).
  */
-export function cutRecords(bytes, { delimiter, wide, watched, most, last }) {
-  const { width, length, unit } = unitsOf(bytes, wide);
-  const separator = delimiter.charCodeAt(0);
-  const cut = { size: 0, lines: 0, records: 0, marked: false };
-  let [state, column, lines] = [FIELD_START, 0, 0];
+export function cutRecords(bytes, seen, { watched, most, last }) {
+  const { unit_bytes: width, big_endian: bigEndian } = seen.cutting;
+  const [unit, length] = [unitsOf(bytes, width, bigEndian), Math.floor(bytes.length / width)];
+  const [separator, quote, escape] = [seen.delimiter, seen.cutting.quote, seen.cutting.escape].map(
+    codeOf,
+  );
+  const cut = { size: 0, lines: 0, records: 0, filled: false };
+  let [state, column, lines, escaped] = [FIELD_START, 0, 0, false];
   for (let at = 0; at < length && cut.records < most; at++) {
     const code = unit(at);
     // A CR at the very end may be half of a CRLF.
     const endsLine = code === LF || (code === CR && at + 1 < length && unit(at + 1) !== LF);
     if (endsLine) lines++;
-    if (state !== QUOTED && code === separator) {
+    else if (code > SPACE) cut.filled = true;
+    if (code === QUOTE) cut.quotes = true;
+    if (code === BACKSLASH) cut.backslashes = true;
+    if (code === SPACE && state === FIELD_START) continue;
+    if (code === separator && state !== QUOTED && !escaped) {
       state = FIELD_START;
       column++;
       continue;
     }
     if (column === watched && (code === POINT || code === COMMA)) cut.marked = true;
-    if (state === QUOTED) {
-      if (code === QUOTE) state = CLOSED;
+    if (escaped) {
+      escaped = false;
+    } else if (code === escape && state !== CLOSED) {
+      escaped = true;
+      if (state === FIELD_START) state = PLAIN;
+    } else if (state === QUOTED) {
+      if (code === quote) state = CLOSED;
     } else if (endsLine) {
       state = FIELD_START;
       column = 0;
       cut.size = (at + 1) * width;
       cut.lines = lines;
       cut.records++;
-    } else if (code === QUOTE && state !== PLAIN) {
-      state = QUOTED;
-    } else if (code !== SPACE || state !== FIELD_START) {
-      state = PLAIN;
+    } else {
+      state = code === quote && state !== PLAIN ? QUOTED : PLAIN;
     }
   }
   // With no end in sight the record is too long or its quote never closes; the service says which.

@@ -7,14 +7,15 @@ const KEPT = 50;
 
 export class Journal {
   /** A file is known by its size and its first bytes, so a copy of it resumes too. */
-  constructor(collection, file, head) {
-    const hash = head.reduce((sum, byte) => Math.imul(sum ^ byte, 0x01000193), 0x811c9dc5);
-    this.file = `${collection.id} ${file.size} ${hash}`;
+  constructor(collection, file, fingerprint) {
+    this.file = `${collection.id} ${file.size} ${fingerprint}`;
     this.restart();
     Object.assign(
       this,
       entries().find((entry) => entry.file === this.file),
     );
+    // Release 1.0 kept this choice under another name.
+    if (this.choices?.skip) this.choices.on_error = true;
   }
 
   restart() {
@@ -26,6 +27,9 @@ export class Journal {
       lines: 0,
       parts: 0,
       receipt: { applied: 0, skipped: 0, rounded: 0, streams: 0, causes: [], warnings: [] },
+      // Whether the stored rows hold these, which another way of quoting would read differently.
+      quotes: false,
+      backslashes: false,
       // The part at `offset` was sent, and no answer said what became of it.
       inDoubt: false,
       mostRecords: MAX_EVENTS,

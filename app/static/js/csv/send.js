@@ -4,49 +4,60 @@
 // the bytes, and the journal makes the same cuts again, so sending one twice never counts it twice.
 
 import { ApiError, collectionPath, request } from "../api.js";
-import { cutRecords, sizeOfLines } from "./cut.js";
+import { replaceUnquoted } from "../ui/advice.js";
+import { cutRecords } from "./cut.js";
 import { MAX_BODY_BYTES } from "./limits.js";
-import { Source } from "./source.js";
+import { GzipError, Source } from "./source.js";
 
 // Well over the longest record, and small enough for steady progress.
 const PART_BYTES = 8 * 2 ** 20;
 const ATTEMPTS = 6;
 const PASSING = [0, 408, 429, 502, 503, 504];
 const CAUSES_KEPT = 10;
+const NOTHING = { applied: 0, skipped: 0, rounded: 0, streams: 0, causes: [], warnings: [] };
+// A date, such as 03/04/2024, that may have its day or its month first.
+const OPEN_ORDER = /^\d{1,2}[./-]\d{1,2}[./-]\d{2}/;
 
-/** `report({share, storing, waiting})` follows the progress. The journal holds the outcome. */
-export async function sendFile({ collection, file, head, table, query, journal, signal, report }) {
-  const source = await Source.open(file);
-  const header = head.subarray(0, sizeOfLines(head, table.headerLines, table.wide));
-  const path = collectionPath(collection.name, "/updates");
-  const layout = { ...table, watched: table.names.indexOf(query.delta_field) };
-  if (!journal.parts) journal.save({ offset: header.length, lines: table.headerLines });
+/**
+ * `seen` is the service's preview, and `query` the reading options. `report({share, storing,
+ * waiting})` follows the progress. The journal holds the outcome.
+ */
+export async function sendFile(job) {
+  const { file, seen, journal } = job;
+  if (!seen.cutting) return sendWhole(job);
   try {
+    await sendTable(job);
+  } catch (error) {
+    if (!(error instanceof GzipError) || journal.parts || file.size > MAX_BODY_BYTES) throw error;
+    await sendWhole(job);
+  }
+}
+
+async function sendWhole(job) {
+  const part = { body: job.file, whole: true, last: true, size: job.file.size, lines: 0 };
+  job.journal.save({ offset: 0 });
+  await sendPart(job, part, [0, 1]);
+}
+
+async function sendTable(job) {
+  const { file, seen, query, journal } = job;
+  const { header_bytes: headerBytes, header_lines: headerLines } = seen.cutting;
+  const source = await Source.open(file);
+  if (!journal.parts) journal.save({ offset: headerBytes, lines: headerLines });
+  try {
+    const header = (await source.peek(headerBytes)).slice();
     while (!journal.done) {
       await source.skipTo(journal.offset);
-      const part = await nextPart(source, header, layout, journal);
-      if (part.marked && !part.whole && !query.decimal_mark) throw needsDecimalMark();
-      const [from, to] = [journal.offset, journal.offset + part.size].map((at) =>
-        source.shareBefore(at),
-      );
-      const onProgress = (sent) =>
-        report({ share: from + sent * (to - from), storing: sent === 1 });
-      const headers = {
-        "Content-Type": "text/csv",
-        "Idempotency-Key": `page-${journal.id}-${journal.offset}-${part.size}`,
-      };
-      const post = () =>
-        request("POST", path, { query, body: part.body, headers, signal, onProgress });
-      const renumber = (text) =>
-        text.replace(
-          /^line (\d+)/,
-          (_, line) => `line ${Number(line) + journal.lines - table.headerLines}`,
-        );
+      const part = await nextPart(source, header, job);
+      if (!part.whole) requireOneReading(part, seen, query);
+      const ends = [journal.offset, journal.offset + part.size];
       try {
-        record(journal, part, await persist(post, journal, signal, report), renumber);
+        await sendPart(
+          job,
+          part,
+          ends.map((at) => source.shareBefore(at)),
+        );
       } catch (error) {
-        if (!(error instanceof ApiError)) throw error;
-        error.message = renumber(error.message);
         if (!isTooMuch(error) || part.records < 2) throw error;
         journal.save({ mostRecords: Math.ceil(part.records / 2) });
       }
@@ -56,11 +67,11 @@ export async function sendFile({ collection, file, head, table, query, journal, 
   }
 }
 
-async function nextPart(source, header, layout, journal) {
+async function nextPart(source, header, { file, seen, query, journal }) {
   const take = async (limit) => {
     const ahead = await source.peek(limit + 1);
-    const cut = cutRecords(ahead.subarray(0, limit), {
-      ...layout,
+    const cut = cutRecords(ahead.subarray(0, limit), seen, {
+      watched: seen.names.indexOf(query.delta_field),
       most: journal.mostRecords,
       last: ahead.length <= limit,
     });
@@ -68,20 +79,60 @@ async function nextPart(source, header, layout, journal) {
   };
   if (!journal.parts) {
     const all = await take(MAX_BODY_BYTES - header.length);
-    if (all.last && source.file.size <= MAX_BODY_BYTES)
-      return { ...all, whole: true, body: source.file };
+    if (all.last && file.size <= MAX_BODY_BYTES) return { ...all, whole: true, body: file };
   }
   const part = await take(PART_BYTES);
   return { ...part, body: new Blob([header, part.bytes]) };
 }
 
-/** The service infers the mark from each request alone, so two parts could read 1.234 differently. */
-function needsDecimalMark() {
-  return new ApiError(
-    422,
-    "invalid_event",
-    "this file goes in several parts, and all must read their amounts alike; say how with decimal_mark=point or decimal_mark=comma",
+/** `from` and `to` are the shares of the file that lie before the part and before its end. */
+async function sendPart({ collection, seen, query, journal, signal, report }, part, [from, to]) {
+  // With no header, a part of empty lines would be refused as an empty body.
+  if (!part.whole && !part.filled) return record(journal, part, NOTHING, String);
+  const post = () =>
+    request("POST", collectionPath(collection.name, "/updates"), {
+      query: { ...query, ...layoutOf(seen) },
+      body: part.body,
+      headers: {
+        // The label that the browser would give a file comes from its name, which may be wrong.
+        "Content-Type": seen.cutting ? "text/csv" : "application/octet-stream",
+        "Idempotency-Key": `page-${journal.id}-${journal.offset}-${part.size}`,
+      },
+      signal,
+      onProgress: (sent) => report({ share: from + sent * (to - from), storing: sent === 1 }),
+    });
+  const renumber = part.whole ? String : renumbering(seen.cutting.header_lines, journal.lines);
+  try {
+    record(journal, part, await persist(post, journal, signal, report), renumber);
+  } catch (error) {
+    if (error instanceof ApiError) error.message = renumber(error.message);
+    throw error;
+  }
+}
+
+/** What the preview shows is what is read, and what the parts were cut by. */
+const layoutOf = ({ delimiter, encoding, cutting }) => ({
+  delimiter,
+  ...(cutting?.unit_bytes > 1 && { encoding }),
+});
+
+/** A function that turns a part's line numbers, in a message, into the file's. */
+const renumbering = (headerLines, linesBefore) => (text) =>
+  replaceUnquoted(text, String.raw`\bline (\d+)`, (all, line) =>
+    line > headerLines ? `line ${Number(line) + linesBefore - headerLines}` : all,
   );
+
+/** The service works these out from each request alone, so two parts could read 1.234 differently. */
+function requireOneReading(part, { names, rows }, query) {
+  const refuse = (what, options) => {
+    const detail = `this file goes in several parts, and all must read their ${what} alike; say how with ${options}`;
+    throw new ApiError(422, "invalid_event", detail);
+  };
+  if (part.marked && !query.decimal_mark)
+    refuse("amounts", "decimal_mark=point or decimal_mark=comma");
+  const times = rows.map((cells) => cells[names.indexOf(query.time_field)] ?? "");
+  if (!query.date_order && !query.time_format && times.some((time) => OPEN_ORDER.test(time)))
+    refuse("dates", "date_order=dmy, date_order=mdy or date_order=ymd");
 }
 
 /** Too many rows for this collection or for a proxy, as opposed to one row that is too long. */
@@ -125,6 +176,8 @@ function record(journal, part, receipt, renumber) {
     parts: journal.parts + 1,
     inDoubt: false,
     done: part.last,
+    quotes: Boolean(journal.quotes || part.quotes),
+    backslashes: Boolean(journal.backslashes || part.backslashes),
     receipt: {
       applied: sum.applied + receipt.applied,
       skipped: sum.skipped + receipt.skipped,
@@ -132,7 +185,7 @@ function record(journal, part, receipt, renumber) {
       // Parts may share streams, so only the largest count is certain.
       streams: Math.max(sum.streams, receipt.streams),
       causes: [...sum.causes, ...receipt.causes.map(renumber)].slice(0, CAUSES_KEPT),
-      warnings: [...new Set([...sum.warnings, ...receipt.warnings])],
+      warnings: [...new Set([...sum.warnings, ...receipt.warnings.map(renumber)])],
     },
   });
 }

@@ -3,6 +3,9 @@
 /** The file cannot be used, for a reason that the user can mend. */
 export class FileError extends Error {}
 
+/** The browser cannot undo this gzip, though the service may. */
+export class GzipError extends FileError {}
+
 export class Source {
   #reader;
   #pieces = [];
@@ -32,8 +35,7 @@ export class Source {
       this.#pieces.push(value);
       this.#held += value.length;
     }
-    // Also joined when it starts mid-buffer, since a view of 16-bit units must be aligned.
-    if (this.#pieces.length !== 1 || this.#pieces[0].byteOffset) {
+    if (this.#pieces.length !== 1) {
       const joined = new Uint8Array(this.#held);
       this.#pieces.reduce((at, piece) => (joined.set(piece, at), at + piece.length), 0);
       this.#pieces = [joined];
@@ -63,13 +65,13 @@ export class Source {
 
   #fail(error) {
     if (!this.gzipped || error instanceof DOMException) unreadable();
-    throw new FileError(
+    throw new GzipError(
       "The browser cannot decompress this file: it is damaged, or is several gzip files joined. Decompress it first, or use “sketchcore ingest”.",
     );
   }
 }
 
-function unreadable() {
+export function unreadable() {
   throw new FileError("The file cannot be read. If it has changed or moved, choose it again.");
 }
 

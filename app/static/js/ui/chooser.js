@@ -3,13 +3,16 @@
 import { streamNames } from "../api.js";
 import { fill, h } from "../dom.js";
 import { whole } from "../format.js";
-import { go, linkWith } from "../route.js";
+import { go, linkWith, pick } from "../route.js";
+import { largestStreams } from "../totals.js";
 import { load } from "./states.js";
 import { streamField } from "./stream-input.js";
 
 // Past this, a heat map's labels no longer fit beside its cells.
 const MOST = 80;
-const BY_DEFAULT = 40;
+const BY_DEFAULT = 30;
+// Up to this many streams, totals are read even when the URL names the streams to show.
+const CHEAP_TOTALS = 1000;
 
 export function chooser(collection) {
   let chosen = [];
@@ -47,16 +50,23 @@ export function chooser(collection) {
     return h("li", h("button", { onclick, "aria-label": `Remove ${name}` }, h("bdi", name), " ×"));
   };
 
-  /** The streams that the URL names, or else the first few. */
+  /** `{names, totals}`: the streams that the URL names, or else the largest in its range. */
   async function resolve(place, signal) {
-    chosen = [...new Set(place.getAll("stream"))].slice(0, MOST);
-    if (!chosen.length && !place.has("cleared")) {
-      chosen = (await streamNames(collection, { limit: BY_DEFAULT }, signal)).names;
-    }
-    fill(summary, `Choose streams: ${whole(chosen.length)} of ${whole(collection.streams)}`);
+    const named = [...new Set(place.getAll("stream"))].slice(0, MOST);
+    const byDefault = !named.length && !place.has("cleared");
+    const largest =
+      (byDefault || collection.streams <= CHEAP_TOTALS) &&
+      (await largestStreams(collection, pick(place, "from", "to"), signal));
+    chosen = byDefault ? largest.names.slice(0, BY_DEFAULT) : named;
+    const which = byDefault && chosen.length < collection.streams ? "the largest " : "";
+    const among =
+      byDefault && largest.partial
+        ? `the first ${whole(largest.names.length)} by name`
+        : whole(collection.streams);
+    fill(summary, `Choose streams: ${which}${whole(chosen.length)} of ${among}`);
     fill(chips, chosen.map(chip));
     if (chosen.length < 2) node.open = true;
-    return chosen;
+    return { names: chosen, totals: largest ? chosen.map((name) => largest.totals.get(name)) : [] };
   }
 
   return { node, resolve };

@@ -1,14 +1,31 @@
 // Labelled controls, and forms whose values live in the URL.
 
+import { DURATION_PATTERN, isMultiple } from "../calendar.js";
 import { h, newId } from "../dom.js";
-import { DAY, DURATION_PATTERN, milliseconds } from "../format.js";
 import { go, linkWith } from "../route.js";
+
+// The list that belongs to an input, which `field` places beside it.
+const suggestions = new WeakMap();
+
+/** Offers some `[value, text]` choices for an input, which still takes any other value. */
+export function suggesting(input, choices) {
+  const list = h("datalist", { id: newId() }, options(choices));
+  input.setAttribute("list", list.id);
+  suggestions.set(input, list);
+  return input;
+}
 
 export function field(label, control, hint) {
   control.id = newId();
   const help = hint && h("small", { id: newId() }, hint);
   if (help) control.setAttribute("aria-describedby", help.id);
-  return h("div.field", h("label", { for: control.id }, label), control, help);
+  return h(
+    "div.field",
+    h("label", { for: control.id }, label),
+    control,
+    suggestions.get(control),
+    help,
+  );
 }
 
 /** A hidden field is also disabled, so that it is neither validated nor submitted. */
@@ -16,7 +33,9 @@ export function showField(control, shown) {
   control.closest(".field").hidden = control.disabled = !shown;
 }
 
-export const options = (pairs) => pairs.map(([value, text]) => h("option", { value }, text));
+/** A choice is `[value, text]`, and may add another spelling that the service uses for the value. */
+export const options = (choices) =>
+  choices.map(([value, text, alias]) => h("option", { value, "data-alias": alias }, text));
 export const select = (name, pairs) => h("select", { name }, options(pairs));
 
 export const checkbox = (name, label, title) =>
@@ -26,21 +45,27 @@ export const durationInput = (name, attributes) =>
   h("input.short", {
     name,
     pattern: DURATION_PATTERN,
-    title: "A whole number and s, m, h, d or w, such as 15m or 30d.",
+    title: "A whole number and s, m, h, d, w, mo or y, such as 15m or 3mo.",
     autocapitalize: "off",
     ...attributes,
   });
 
-export const normalizeBox = (measure) =>
-  measure.canNormalize &&
+export const zoneInput = (placeholder) =>
+  suggesting(
+    h("input", { name: "timezone", placeholder, autocomplete: "off", autocapitalize: "off" }),
+    Intl.supportedValuesOf("timeZone").map((zone) => [zone]),
+  );
+
+export const normalizeBox = (collection) =>
+  collection.normalizes &&
   checkbox("normalize", "Normalize", "Divide each stream by its total: compare mix, not volume.");
 
 export function rangeFields({ window }) {
   if (!window) return [];
-  const type = milliseconds(window.bucket) % DAY ? "datetime-local" : "date";
+  const type = isMultiple(window.bucket, "1d") ? "date" : "datetime-local";
   const min = type === "date" ? "1000-01-01" : "1000-01-01T00:00";
   return [
-    field("From (UTC)", h("input", { type, min, name: "from" })),
+    field(`From (${window.timezone ?? "UTC"})`, h("input", { type, min, name: "from" })),
     field("Before", h("input", { type, min, name: "to" })),
   ];
 }

@@ -1,6 +1,6 @@
 // What a region shows in place of an answer: that it is loading, is empty, or has failed.
 
-import { ApiError } from "../api.js";
+import { ApiError, collectionPath } from "../api.js";
 import { fill, h } from "../dom.js";
 import { sentence } from "../format.js";
 import { linkTo } from "../route.js";
@@ -28,8 +28,8 @@ export function noStreams(collection) {
   const href = linkTo({ collection: collection.name, view: "upload" });
   return empty(
     "No streams yet",
-    `A stream appears with its first event. Add a CSV file, or POST events to /v1/collections/${collection.name}/updates.`,
-    h("a.button.primary", { href }, "Add a CSV file"),
+    `A stream appears with its first event. Add a file, or POST events to ${new URL(collectionPath(collection.name, "/updates"), location)}`,
+    h("a.button.primary", { href }, "Add a file"),
   );
 }
 

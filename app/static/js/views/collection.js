@@ -3,11 +3,12 @@
 import { collectionPath, get, request } from "../api.js";
 import { fill, h } from "../dom.js";
 import { counted } from "../format.js";
-import { measureOf } from "../measure.js";
+import { answers } from "../measure.js";
 import { go, linkTo } from "../route.js";
 import { ask } from "../ui/dialog.js";
 import { field } from "../ui/fields.js";
 import { failure, noStreams } from "../ui/states.js";
+import { changesView } from "./changes.js";
 import { driftView } from "./drift.js";
 import { entropiesView } from "./entropies.js";
 import { heatmapView } from "./heatmap.js";
@@ -15,23 +16,22 @@ import { specFacts } from "./spec.js";
 import { streamsView } from "./streams.js";
 import { uploadView } from "./upload.js";
 
-function tabsOf(collection) {
-  const middle = measureOf(collection).isEntropy
-    ? [{ view: "compare", text: "Compare", build: entropiesView }]
-    : [
-        { view: "heatmap", text: "Heat map", build: heatmapView },
-        { view: "drift", text: "Drift", build: driftView },
-      ];
-  return [
-    { view: null, text: "Streams", build: streamsView },
-    ...middle,
-    { view: "upload", text: "Add data", build: uploadView },
-  ];
-}
+// A tab is shown if the collection answers any of its `needs`. The first one shown is the default.
+const TABS = [
+  { view: "changes", text: "What changed", build: changesView, needs: ["drift"] },
+  { view: "streams", text: "Streams", build: streamsView },
+  { view: "heatmap", text: "Heat map", build: heatmapView, needs: ["pairwise"] },
+  { view: "compare", text: "Compare", build: entropiesView, needs: ["entropy"] },
+  // With no window this tab says how to get one.
+  { view: "drift", text: "Drift", build: driftView, needs: ["history", "distance"] },
+  { view: "upload", text: "Add data", build: uploadView },
+];
 
 export function collectionView(collection, wanted) {
   const { name } = collection;
-  const tabs = tabsOf(collection);
+  const tabs = TABS.filter(
+    ({ needs }) => needs?.some((query) => answers(collection, query)) ?? true,
+  );
   const tab = tabs.find(({ view }) => view === wanted) ?? tabs[0];
   const spec = h("div.spec", specFacts(collection));
   const problem = h("div");

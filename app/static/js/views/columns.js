@@ -1,10 +1,14 @@
-// The choice of a file's columns and of how to read them, above a preview.
+// The choice of a file's columns and of how to read them, above the service's preview.
 
-import { tableIn } from "../csv/table.js";
+import { previewOf } from "../csv/preview.js";
 import { fill, h } from "../dom.js";
-import { checkbox, field, options, select, showField } from "../ui/fields.js";
+import { sentence } from "../format.js";
+import { respell } from "../ui/advice.js";
+import { field, options, select, showField } from "../ui/fields.js";
+import { note } from "../ui/states.js";
+import { isTable, READING, readingOptions } from "./reading.js";
 
-const PREVIEW = { rows: 6, columns: 40 };
+const SHOWN = { rows: 6, columns: 40 };
 // No column's name is blank once trimmed, so this stands for "no column".
 const NO_COLUMN = " ";
 const ROLES = {
@@ -23,6 +27,7 @@ const ROLES = {
     label: "Delta",
     hint: "By how much",
     without: "Count each row as 1",
+    alias: "none",
     like: /delta|quantity|qty|amount|count$|value|bytes/i,
   },
   time: {
@@ -32,202 +37,175 @@ const ROLES = {
     like: /time|date|^ts$|^day$|[_ ]at$/i,
   },
 };
-const ENCODINGS = [
-  "windows-1252",
-  "windows-1250",
-  "windows-1251",
-  "iso-8859-15",
-  "shift_jis",
-  "gb18030",
-  "big5",
-  "euc-kr",
-];
-const READING = {
-  delimiter: [
-    "Delimiter",
-    [
-      ["", "Detect"],
-      [",", "Comma"],
-      ["\t", "Tab"],
-      [";", "Semicolon"],
-      ["|", "Pipe"],
-    ],
-  ],
-  encoding: ["Encoding", [["", "UTF-8 or UTF-16"], ...ENCODINGS.map((name) => [name, name])]],
-  decimal_mark: [
-    "Decimal mark",
-    [
-      ["", "Detect"],
-      ["point", "Point: 1,234.5"],
-      ["comma", "Comma: 1.234,5"],
-    ],
-  ],
-  date_order: [
-    "Date order",
-    [
-      ["", "Detect"],
-      ["dmy", "Day, month, year"],
-      ["mdy", "Month, day, year"],
-      ["ymd", "Year, month, day"],
-      ["excel", "Spreadsheet serial"],
-      ["epoch", "Since 1970"],
-    ],
-  ],
-};
 // These decide which events the stored rows became, or where the next part starts.
 const FIXED_ONCE_STORED = [
-  "stream_field",
-  "key_field",
-  "delta_field",
-  "time_field",
-  "stream",
-  "delimiter",
-  "timezone",
+  ...Object.keys(ROLES).map((role) => `${role}_field`),
+  ...["stream", "format", "header", "delimiter", "time_format", "timezone"],
 ];
 
-export function columnsForm(collection, head, remembered) {
+/** `remembered` holds the choices of an earlier upload. `onReady(bool)` follows the preview. */
+export function columnsForm(collection, file, remembered, onReady) {
   const roles = Object.keys(ROLES).filter((role) => role !== "time" || collection.window);
-  const preview = h("div.scroll", { tabindex: 0, role: "group", "aria-label": "Preview" });
-  const reading = Object.entries(READING).filter(
-    ([name]) => name !== "date_order" || collection.window,
-  );
-  const more = h(
-    "details",
-    h("summary", "Reading options"),
-    h(
-      "div.columns",
-      reading.map(([name, [label, choices]]) => field(label, select(name, choices))),
-      collection.window && field("Time zone", h("input", { name: "timezone", placeholder: "UTC" })),
-      checkbox("skip", "Skip bad rows"),
-    ),
-  );
-  const pickers = roles.map((role) =>
-    field(
-      ROLES[role].label,
-      h("select", { name: `${role}_field`, required: true }),
-      ROLES[role].hint,
-    ),
-  );
-  const named = field("Stream name", h("input", { name: "stream", required: true }));
+  const [pickers, problem] = [h("div.columns"), h("div")];
+  const table = h("div.scroll", { tabindex: 0, role: "group", "aria-label": "Preview" });
+  const more = readingOptions(collection);
+  const sheet = field("Sheet", select("sheet", []));
+  const named = field("Stream name", h("input", { name: "stream" }));
   const node = h(
     "fieldset.stack",
     { "aria-label": "Columns" },
-    h("div.columns", pickers, named),
-    preview,
+    sheet,
+    pickers,
+    problem,
+    table,
     more,
   );
   const controls = node.elements;
-  const columnOf = (role) => controls[`${role}_field`]?.value;
-  let table = null;
+  const pickerOf = (role) => controls[`${role}_field`];
+  // A format with no header to show, such as JSON, has its fields typed in.
+  const isTyped = () => !isTable(seen);
+  let [seen, stored, latest] = [null, null, new AbortController()];
+  sheet.classList.add("narrow");
+  sheet.hidden = table.hidden = true;
 
-  function readTable() {
-    table = tableIn(head, {
-      delimiter: controls.delimiter.value,
-      encoding: controls.encoding.value,
-    });
-    const names = [...new Set(table.names.filter(Boolean))];
+  async function look(wanted) {
+    latest.abort();
+    const { signal } = (latest = new AbortController());
+    const shaping = Object.keys(READING).filter((name) => READING[name].shapes);
+    const query = Object.fromEntries([...shaping, "sheet"].map((name) => [name, wanted[name]]));
+    onReady(false);
+    const found = await previewOf(file, query, signal).catch((error) => error);
+    if (signal.aborted) return;
+    table.hidden = found instanceof Error || !found.names.length;
+    if (found instanceof Error) {
+      const text = sentence(advise(found.message).text);
+      return fill(problem, h("div.notice.error", { role: "alert" }, text));
+    }
+    const before = seen;
+    seen = found;
+    offerColumns(wanted, before);
+    show();
+    fill(problem, seen.problem && note(sentence(advise(seen.problem).text)));
+    onReady(isTyped() || seen.names.length > 0);
+  }
+
+  function offerColumns(wanted, before) {
+    const sheets = seen.sheets.map((name) => [name, name]);
+    fill(controls.sheet, options(seen.sheet ? sheets : [["", "Choose…"], ...sheets]));
+    controls.sheet.value = seen.sheet ?? "";
+    sheet.hidden = sheets.length < 2;
     const taken = new Set();
-    for (const role of roles) {
-      const { without, like } = ROLES[role];
-      const control = controls[`${role}_field`];
-      const own = names.find((name) => name.toLowerCase() === role);
-      const guess = own ?? names.find((name) => like.test(name) && !taken.has(name));
-      // The service reads a column called stream or time whether or not it is named.
-      const optional = without && (!own || role === "delta");
-      fill(
-        control,
-        options([
-          ["", "Choose…"],
-          ...names.map((name) => [name, name]),
-          ...(optional ? [[NO_COLUMN, without]] : []),
-        ]),
-      );
-      control.value = guess ?? "";
-      taken.add(guess);
+    const picker = (role) => {
+      const { label, hint } = ROLES[role];
+      const name = `${role}_field`;
+      if (isTyped()) {
+        const attributes = { name, value: wanted[name], placeholder: role, autocapitalize: "off" };
+        return field(label, h("input", attributes), hint);
+      }
+      // Another encoding may change the columns' names, but not which were chosen.
+      const respelt =
+        before?.encoding !== seen.encoding && seen.names[before?.names.indexOf(wanted[name])];
+      const control = columnPicker(role, seen.names, [wanted[name], respelt], taken);
+      taken.add(control.value);
+      return field(label, control, hint);
+    };
+    fill(pickers, (isTyped() || seen.names.length > 0) && [roles.map(picker), named]);
+    if (controls.stream) controls.stream.value = wanted.stream ?? "";
+  }
+
+  function show() {
+    if (!seen) return;
+    for (const [name, { applies }] of Object.entries(READING)) {
+      if (controls[name]) showField(controls[name], Boolean(applies(seen) || controls[name].value));
     }
+    if (!controls.stream) return;
+    for (const role of roles) pickerOf(role).disabled = false;
+    showField(controls.stream, isTyped() || pickerOf("stream").value === NO_COLUMN);
+    controls.stream.required = !isTyped();
+    controls.stream.placeholder = isTyped() ? "For events with none" : "";
+    for (const name of FIXED_ONCE_STORED)
+      if (stored && controls[name]) controls[name].disabled = true;
+    // The quoting may still change, but only to one that reads the stored rows in the same way.
+    const { quoting } = controls;
+    const reads = (value) =>
+      [stored?.quotes && value === "none", stored?.backslashes && value === "backslash"].join();
+    for (const option of quoting.options)
+      option.disabled = reads(option.value) !== reads(quoting.value);
+    const rolesOf = (name) => roles.filter((role) => name && pickerOf(role).value === name);
+    fill(table, tableOf(seen, rolesOf));
   }
 
-  /** Another encoding may change the columns' names, but not which were chosen. */
-  function respell() {
-    const chosen = roles.map((role) => controls[`${role}_field`].selectedIndex);
-    readTable();
-    roles.forEach((role, at) => (controls[`${role}_field`].selectedIndex = chosen[at]));
+  /** Respells a message, and unfolds any option that it names. */
+  function advise(message) {
+    const advice = respell(message, controls);
+    if (advice.named.some((control) => more.contains(control))) more.open = true;
+    return advice;
   }
-
-  function showPreview() {
-    showField(controls.stream, columnOf("stream") === NO_COLUMN);
-    controls.stream.disabled ||= controls.stream_field.disabled;
-    fill(
-      preview,
-      previewOf(table, (name) => roles.filter((role) => name && columnOf(role) === name)),
-    );
-  }
-
-  function restore() {
-    for (const [name, value] of Object.entries(remembered ?? {})) {
-      controls[name][name === "skip" ? "checked" : "value"] = value;
-    }
-  }
-
-  node.addEventListener("change", ({ target }) => {
-    target.removeAttribute("aria-invalid");
-    if (target.name === "delimiter") readTable();
-    if (target.name === "encoding") respell();
-    showPreview();
-  });
-  // Before, for the options that shape the table; after, for the columns that it offers.
-  restore();
-  readTable();
-  restore();
-  showPreview();
 
   const choices = () =>
     Object.fromEntries(
       [...controls].map((c) => [c.name, c.type === "checkbox" ? c.checked : c.value]),
     );
 
+  node.addEventListener("change", ({ target }) => {
+    target.removeAttribute("aria-invalid");
+    if (target.name === "sheet" || READING[target.name]?.shapes) look(choices());
+    else show();
+  });
+  for (const control of controls) {
+    const value = remembered?.[control.name];
+    if (value) control[control.type === "checkbox" ? "checked" : "value"] = value;
+  }
+  look(remembered ?? {});
+
   return {
     node,
     choices,
-    table: () => table,
-    query: () => queryOf(choices(), table),
-    lock({ all, stored }) {
+    advise,
+    seen: () => seen,
+    query: () => queryOf(choices(), !named.hidden),
+    /** `all` locks every control. `journal` is given once some of the file is stored. */
+    lock(all, journal) {
       node.disabled = all;
-      for (const name of FIXED_ONCE_STORED) if (controls[name]) controls[name].disabled = stored;
-      showPreview();
+      stored = journal;
+      show();
     },
-    /** Opens the option that a message names as the way out, if any, and returns its label. */
-    settle(message) {
-      const control =
-        controls[
-          /\b(decimal_mark|date_order|encoding|delimiter|timezone)(=| must)/.exec(message)?.[1]
-        ];
-      if (!control) return null;
-      more.open = true;
-      control.setAttribute("aria-invalid", "true");
-      control.focus();
-      return control.labels[0].textContent;
-    },
-    showOptions: () => (more.open = true),
   };
 }
 
-function queryOf({ skip, stream, ...query }, table) {
-  const oneStream = query.stream_field === NO_COLUMN;
+/** Starts on the first of `preferred` that is on offer, or else on a guess that is not `taken`. */
+function columnPicker(role, all, preferred, taken) {
+  const { without, like, alias } = ROLES[role];
+  const names = [...new Set(all.filter(Boolean))];
+  const own = names.find((name) => name.toLowerCase() === role);
+  // The service reads a column called stream or time whether or not it is named.
+  const none = without && (!own || role === "delta") ? [[NO_COLUMN, without, alias]] : [];
+  const choices = [...names.map((name) => [name, name]), ...none];
+  const control = select(`${role}_field`, [["", "Choose…"], ...choices]);
+  control.required = true;
+  control.value =
+    preferred.find((name) => choices.some(([value]) => value === name)) ??
+    own ??
+    names.find((name) => like.test(name) && !taken.has(name)) ??
+    "";
+  return control;
+}
+
+/** `named` says that the name of a stream was asked for, and is not left from an earlier choice. */
+function queryOf({ on_error: skip, ...query }, named) {
+  const column = (name) => name !== NO_COLUMN && name;
   return {
     ...query,
-    stream: oneStream && stream,
-    stream_field: !oneStream && query.stream_field,
+    stream: named && query.stream,
+    stream_field: column(query.stream_field),
     delta_field: query.delta_field === NO_COLUMN ? "none" : query.delta_field,
-    time_field: query.time_field !== NO_COLUMN && query.time_field,
-    // What the preview shows is what is read, and what the parts were cut by.
-    delimiter: table.delimiter,
+    time_field: column(query.time_field),
     on_error: skip && "skip",
   };
 }
 
-function previewOf({ names, rows }, rolesOf) {
-  const shown = names.slice(0, PREVIEW.columns);
+function tableOf({ names, rows }, rolesOf) {
+  const shown = names.slice(0, SHOWN.columns);
   const tag = (kind, name) => (rolesOf(name).length ? `${kind}.chosen` : kind);
   const heading = (name) =>
     h(
@@ -243,6 +221,6 @@ function previewOf({ names, rows }, rolesOf) {
   return h(
     "table.preview",
     h("thead", h("tr", shown.map(heading))),
-    h("tbody", rows.slice(0, PREVIEW.rows).map(line)),
+    h("tbody", rows.slice(0, SHOWN.rows).map(line)),
   );
 }

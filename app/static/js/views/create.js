@@ -3,18 +3,26 @@
 import { collectionPath, request } from "../api.js";
 import { fill, h } from "../dom.js";
 import { go, linkTo } from "../route.js";
-import { durationInput, field, select, showField } from "../ui/fields.js";
+import {
+  checkbox,
+  durationInput,
+  field,
+  select,
+  showField,
+  suggesting,
+  zoneInput,
+} from "../ui/fields.js";
 import { failure } from "../ui/states.js";
+import { KINDS } from "./kinds.js";
 import { planner } from "./planner.js";
 
-const KINDS = {
-  l1: { text: "L1: sum of absolute differences", spec: { alpha: 1 } },
-  l2: { text: "L2: Euclidean distance", spec: { alpha: 2 } },
-  other: { text: "Another α", spec: {} },
-  distinct: { text: "Distinct keys (α = 0)", spec: { alpha: 0 } },
-  sparse: { text: "L2 with a sparse projection", spec: { alpha: 2, projection: "sparse" } },
-  entropy: { text: "Entropy (skewed projection)", spec: { alpha: 1, projection: "skewed" } },
-};
+const BUCKETS = [
+  ["1h", "Hours"],
+  ["1d", "Days"],
+  ["1w", "Weeks"],
+  ["1mo", "Calendar months"],
+  ["1y", "Calendar years"],
+];
 
 const numberInput = (name, value, min, max, step = 1) =>
   h("input", { type: "number", name, value, min, max, step, required: true });
@@ -33,11 +41,18 @@ export function createView() {
     update();
   });
 
-  function update() {
-    showField(controls.alpha, controls.kind.value === "other");
-    showField(controls.sparsity, controls.kind.value === "sparse");
-    showField(controls.retention, controls.bucket.value !== "");
-    plan.show(specIn(form));
+  function update(event) {
+    const kind = KINDS[controls.kind.value];
+    if (kind.alpha && event?.target === controls.kind) {
+      const [value, min, max, hint] = kind.alpha;
+      Object.assign(controls.alpha, { value, min, max }).nextSibling.textContent = hint;
+    }
+    showField(controls.alpha, Boolean(kind.alpha));
+    showField(controls.sparsity, Boolean(kind.sparsity));
+    showField(controls.keep_keys, controls.lists.checked);
+    for (const name of ["timezone", "retention"])
+      showField(controls[name], controls.bucket.value !== "");
+    plan.show(specIn(form), kind);
   }
 
   form.addEventListener("input", update);
@@ -56,7 +71,7 @@ export function createView() {
     h("h1", { tabindex: -1 }, "New collection"),
     h("div.halves", form, plan.node),
   );
-  return { title: "New collection", node, show: update };
+  return { title: "New collection", node, show: () => update() };
 }
 
 function fields() {
@@ -67,14 +82,12 @@ function fields() {
     autocomplete: "off",
     autocapitalize: "off",
   });
+  const lists = checkbox("lists", "Keep key lists");
+  lists.control.checked = true;
   const kinds = Object.entries(KINDS).map(([kind, { text }]) => [kind, text]);
   return [
     field("Name", name, "Letters, digits, dots, hyphens and underscores."),
-    field(
-      "Measure",
-      select("kind", kinds),
-      "Neither this nor k can change once the collection exists.",
-    ),
+    field("Measure", select("kind", kinds), "Nothing here can change once the collection exists."),
     field(
       "α",
       numberInput("alpha", 1.5, 0.05, 2, "any"),
@@ -83,7 +96,7 @@ function fields() {
     field(
       "Sparsity",
       numberInput("sparsity", 3, 1, 2 ** 20),
-      "One entry in this many is not zero.",
+      "One entry in this many is not zero. Below α = 2, k must be at least four times this.",
     ),
     field(
       "k",
@@ -92,13 +105,30 @@ function fields() {
     ),
     field(
       "Time bucket",
-      durationInput("bucket", { placeholder: "none" }),
-      "Such as 1h or 1d. Drift and time ranges need one.",
+      suggesting(durationInput("bucket", { placeholder: "none", autocomplete: "off" }), BUCKETS),
+      "Such as 1h, 1d or 1mo. You need one to see what changed over time.",
+    ),
+    h(
+      "div.columns",
+      field("Time zone", zoneInput("UTC"), "Days start at its midnight."),
+      field(
+        "Retention",
+        durationInput("retention", { placeholder: "for ever" }),
+        "Older events are skipped.",
+      ),
+    ),
+    h(
+      "div",
+      lists,
+      h(
+        "small",
+        "They say which keys changed, and make small streams exact. This stores keys' names, which a sketch alone does not.",
+      ),
     ),
     field(
-      "Retention",
-      durationInput("retention", { placeholder: "for ever" }),
-      "Counted back from now. Older events are skipped.",
+      "Keys kept",
+      numberInput("keep_keys", 256, 1, 16_384),
+      "For each stream, or each bucket of one.",
     ),
     h(
       "details",
@@ -122,11 +152,13 @@ function specIn(form) {
     kind,
     bucket,
     retention,
+    timezone,
+    lists: _lists,
     ...numbers
   } = Object.fromEntries(new FormData(form));
   return {
     ...Object.fromEntries(Object.entries(numbers).map(([name, value]) => [name, Number(value)])),
     ...KINDS[kind].spec,
-    window: bucket ? { bucket, retention: retention || null } : null,
+    window: bucket ? { bucket, retention: retention || null, timezone: timezone || null } : null,
   };
 }

@@ -1,11 +1,11 @@
-// A stream over time: against its own past, against another stream, or by its norm.
+// A stream over time: against its own past, against another stream, or on its own.
 
-import { collectionPath, get, streamNames } from "../api.js";
-import { bandChart } from "../charts/band.js";
+import { isMultiple } from "../calendar.js";
 import { h } from "../dom.js";
-import { counted, milliseconds } from "../format.js";
-import { measureOf } from "../measure.js";
+import { answers, measureOf } from "../measure.js";
+import { Periods } from "../periods.js";
 import { linkTo, pick } from "../route.js";
+import { largestStreams } from "../totals.js";
 import {
   durationInput,
   field,
@@ -17,53 +17,80 @@ import {
 } from "../ui/fields.js";
 import { empty, load } from "../ui/states.js";
 import { streamField } from "../ui/stream-input.js";
+import { timeline, titleOf } from "./timeline.js";
 
-const MODES = [
-  ["", "Its own past"],
-  ["other", "Other stream"],
-  ["norm", "Zero (norm)"],
-];
+// With more buckets than this, a chart of every one would be a blur, so a longer step is chosen.
+const MOST_POINTS = 1000;
+
+/** `ask(values, step)` gives the parameters of `history` that make the comparison. */
+const MODES = {
+  step: { text: "Change in each step", needs: "distance", ask: (_, step) => ({ lag: step }) },
+  week: { text: "Against a week earlier", needs: "distance", ask: () => ({ lag: "1w" }) },
+  earlier: {
+    text: "Against an earlier time",
+    needs: "distance",
+    ask: ({ lag }, step) => ({ lag: lag ?? step }),
+  },
+  other: { text: "Against another stream", needs: "distance", ask: ({ b, lag }) => ({ b, lag }) },
+  norm: { text: "Size of each step", needs: "norm", ask: () => ({}) },
+  state: { text: "State over time", needs: "norm", ask: () => ({ cumulative: true }) },
+};
 
 export function driftView(collection) {
-  if (!collection.window) return { node: noWindow() };
-  const { bucket } = collection.window;
-  const measure = measureOf(collection);
+  if (!answers(collection, "history")) return { node: noWindow() };
+  const [measure, periods] = [measureOf(collection), new Periods(collection)];
+  const steps = periods.steps().map(([step]) => step);
+  const usualStep = steps.find((step) => periods.count(step) <= MOST_POINTS) ?? steps.at(-1);
+  const modes = Object.keys(MODES).filter(
+    (mode) =>
+      answers(collection, MODES[mode].needs) &&
+      (mode !== "week" || isMultiple("1w", periods.bucket)),
+  );
   const a = streamField(collection, "Stream", { name: "a" });
   const b = streamField(collection, "Other", { name: "b" });
   const lag = durationInput("lag");
   const controls = toolbar(
     a.node,
-    field("Compare with", select("mode", MODES)),
+    field(
+      "Comparison",
+      select(
+        "mode",
+        modes.map((mode) => [mode, MODES[mode].text]),
+      ),
+    ),
     b.node,
-    field("Step", durationInput("step", { placeholder: bucket })),
-    field("Lag", lag),
+    field("Step", durationInput("step", { placeholder: usualStep })),
+    field("Earlier by", lag),
     rangeFields(collection),
-    normalizeBox(measure),
+    normalizeBox(collection),
   );
   const region = h("div.stack");
 
   function show(place, signal) {
     const values = pick(place, "a", "b", "mode", "step", "lag", "from", "to", "normalize");
-    const { mode, ...query } = values;
-    controls.show(values);
+    const mode = [values.mode, values.lag && "earlier", ...modes].find((each) =>
+      modes.includes(each),
+    );
+    const step = values.step ?? usualStep;
+    controls.show({ ...values, mode });
     showField(b.input, mode === "other");
-    showField(lag, mode !== "norm");
-    lag.placeholder = mode ? "none" : (query.step ?? bucket);
-    if (mode !== "other") query.b = null;
-    query.lag = mode === "norm" ? null : (query.lag ?? (mode ? null : lag.placeholder));
+    showField(lag, mode === "other" || mode === "earlier");
+    lag.placeholder = mode === "other" ? "none" : step;
+    const query = {
+      ...pick(place, "a", "from", "to", "normalize"),
+      step,
+      ...MODES[mode].ask(values, step),
+    };
     load(region, signal, async () => {
       if (!query.a)
-        a.input.value = query.a = (await streamNames(collection, { limit: 1 }, signal)).names[0];
+        a.input.value = query.a = (await largestStreams(collection, {}, signal)).names[0];
       if (mode === "other" && !query.b)
         return empty(
           "Name the other stream",
           "The chart shows the distance between the two in each step.",
         );
-      return figure(
-        await get(collectionPath(collection.name, "/history"), query, signal),
-        query,
-        measure,
-      );
+      const chart = await timeline(collection, query, { signal });
+      return [h("h2", titleOf(query, measure)), chart];
     });
   }
 
@@ -76,35 +103,4 @@ function noWindow() {
     "Drift needs a collection with a time bucket. Create one, and add the events to it with their times.",
     h("a.button", { href: linkTo({ view: "new" }) }, "New collection"),
   );
-}
-
-function figure(history, query, measure) {
-  const points = history.points.map((point) => ({
-    ...measure.of(point),
-    time: Date.parse(point.time),
-  }));
-  const gaps = history.undefined.length;
-  const left = gaps > 0 && `${counted(gaps, "step")} left out: a total of 0 cannot be normalized.`;
-  if (!points.length) {
-    return empty(
-      "Nothing to draw",
-      left || "No step lies in this range. Widen it, or shorten the step or the lag.",
-    );
-  }
-  const title = titleOf(query, measure);
-  return [
-    h("h2", title),
-    bandChart(points, milliseconds(history.step), title),
-    h(
-      "small",
-      `Each point sums the ${history.step} that starts at its time, in UTC. The band is the 95% interval. `,
-      left,
-    ),
-  ];
-}
-
-function titleOf({ a, b, lag, normalize }, measure) {
-  const shares = normalize ? ", normalized" : "";
-  if (!b && !lag) return `${measure.norm} of ${a}${shares}`;
-  return `${measure.distance} between ${a} and ${b ?? "itself"}${lag ? ` ${lag} earlier` : ""}${shares}`;
 }

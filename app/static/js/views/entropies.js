@@ -1,31 +1,27 @@
-// The entropies of chosen streams, side by side. A skewed collection has these in place of distances.
+// The entropies of chosen streams, side by side.
 
 import { collectionPath, get } from "../api.js";
 import { intervalTable } from "../charts/intervals.js";
 import { h } from "../dom.js";
 import { sentence } from "../format.js";
-import { measureOf } from "../measure.js";
+import { intervalOf, measureOf } from "../measure.js";
 import { linkTo, pick } from "../route.js";
 import { chooser } from "../ui/chooser.js";
+import { notesOf } from "../ui/estimates.js";
 import { rangeFields, toolbar } from "../ui/fields.js";
 import { empty, load } from "../ui/states.js";
 
 export function entropiesView(collection) {
   const streams = chooser(collection);
   const controls = toolbar(rangeFields(collection));
-  const region = h("div");
+  const region = h("div.stack");
 
   async function row(stream, query, signal) {
     const known = { name: stream, href: linkTo({ collection: collection.name, stream, ...query }) };
     try {
-      return {
-        ...known,
-        interval: await get(
-          collectionPath(collection.name, "/entropy"),
-          { stream, ...query },
-          signal,
-        ),
-      };
+      const path = collectionPath(collection.name, "/entropy");
+      const answer = await get(path, { stream, ...query }, signal);
+      return { ...known, interval: intervalOf(answer), note: answer.note };
     } catch (error) {
       // One stream with no entropy should not hide the others.
       if (!["not_applicable", "stream_not_found"].includes(error.code)) throw error;
@@ -37,7 +33,7 @@ export function entropiesView(collection) {
     const query = pick(place, "from", "to");
     controls.show(query);
     load(region, signal, async () => {
-      const names = await streams.resolve(place, signal);
+      const { names } = await streams.resolve(place, signal);
       if (!names.length)
         return empty(
           "Choose some streams",
@@ -45,10 +41,8 @@ export function entropiesView(collection) {
         );
       const rows = await Promise.all(names.map((name) => row(name, query, signal)));
       const height = ({ interval }) => interval?.estimate ?? -1;
-      return intervalTable(
-        rows.sort((a, b) => height(b) - height(a)),
-        measureOf(collection).norm,
-      );
+      rows.sort((a, b) => height(b) - height(a));
+      return [intervalTable(rows, measureOf(collection).entropy), notesOf(rows)];
     });
   }
 

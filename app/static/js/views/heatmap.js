@@ -1,34 +1,38 @@
-// Distances among chosen streams.
+// Distances among chosen streams, and the keys behind any one of them.
 
-import { collectionPath, get, request } from "../api.js";
+import { collectionPath, request } from "../api.js";
 import { heatmap } from "../charts/heatmap.js";
 import { fill, h } from "../dom.js";
-import { number, range } from "../format.js";
 import { measureOf } from "../measure.js";
 import { linkTo, pick } from "../route.js";
 import { chooser } from "../ui/chooser.js";
+import { exactMark, notesOf, suggestNormalizing, valueOf } from "../ui/estimates.js";
 import { normalizeBox, rangeFields, toolbar } from "../ui/fields.js";
-import { empty, load } from "../ui/states.js";
+import { empty, load, note } from "../ui/states.js";
+import { explanation } from "./keys.js";
 
 export function heatmapView(collection) {
-  const measure = measureOf(collection);
   const streams = chooser(collection);
-  const controls = toolbar(rangeFields(collection), normalizeBox(measure));
-  const region = h("div");
+  const controls = toolbar(rangeFields(collection), normalizeBox(collection));
+  const region = h("div.stack");
 
   function show(place, signal) {
     const query = pick(place, "from", "to", "normalize");
     controls.show(query);
     load(region, signal, async () => {
-      const names = await streams.resolve(place, signal);
-      if (names.length < 2)
-        return empty(
-          "Choose two streams or more",
-          "Add them by name, or several at once by the start of their names.",
-        );
+      const { names, totals } = await streams.resolve(place, signal);
+      if (names.length < 2) return tooFew();
       const path = collectionPath(collection.name, "/pairwise");
-      const matrix = await request("POST", path, { query, json: { streams: names }, signal });
-      return figure(collection, measure, matrix, query);
+      const json = { streams: names, skip_undefined: true };
+      const matrix = await request("POST", path, { query, json, signal });
+      const leftOut = matrix.undefined?.map((name, at) => [at > 0 && ", ", h("bdi", name)]);
+      return [
+        suggestNormalizing(collection, query, totals),
+        matrix.streams.length < 2 ? tooFew() : figure(collection, matrix, query, signal),
+        leftOut?.length > 0 &&
+          note(h("p", "Left out, because a total of 0 cannot be normalized: ", leftOut, ".")),
+        notesOf(matrix),
+      ];
     });
   }
 
@@ -38,36 +42,43 @@ export function heatmapView(collection) {
   };
 }
 
-function figure(collection, measure, matrix, query) {
-  const pointed = h("div.pair");
-  const picked = h("div.pair", { role: "status" });
+const tooFew = () =>
+  empty(
+    "Choose two streams or more",
+    "Add them by name, or several at once by the start of their names.",
+  );
+
+function figure(collection, matrix, query, leaving) {
+  const measure = measureOf(collection);
+  const help =
+    "Like streams form blocks on the diagonal. Point at a cell, or use the arrow keys, for its value. Click or press Enter for the keys behind it.";
+  const pointed = h("p.pointed.muted", help);
+  const picked = h("div.pair.stack.tight", { role: "status" });
   let latest = new AbortController();
   const link = (stream) =>
     h("a", { href: linkTo({ collection: collection.name, stream, ...query }) }, h("bdi", stream));
-  let pickedPair = [];
-  const onPoint = (a, b, value) => {
-    pointed.hidden = a === pickedPair[0] && b === pickedPair[1];
-    fill(pointed, h("p", h("bdi", a), " and ", h("bdi", b)), h("strong", number(value)));
+  const isExact = (name) => matrix.exact?.[matrix.streams.indexOf(name)];
+  const onPoint = (a, b, estimate) => {
+    const exact = isExact(a) && isExact(b);
+    fill(
+      pointed,
+      h("bdi", a),
+      " and ",
+      h("bdi", b),
+      ": ",
+      h("strong", valueOf({ estimate, exact })),
+      " ",
+      exact && exactMark(),
+    );
   };
   const onPick = (a, b) => {
-    pickedPair = [a, b];
-    pointed.hidden = true;
     latest.abort();
-    const { signal } = (latest = new AbortController());
-    load(picked, signal, async () => {
-      const answer = await get(
-        collectionPath(collection.name, "/distance"),
-        { a, b, ...query },
-        signal,
-      );
-      const interval = measure.of(answer);
-      return [
-        h("p", link(a), " and ", link(b)),
-        h("strong", number(interval.estimate)),
-        h("p.muted", `95% interval ${range(interval)}`),
-        answer.note && h("small", answer.note),
-      ];
-    });
+    latest = new AbortController();
+    const signal = AbortSignal.any([leaving, latest.signal]);
+    load(picked, signal, async () => [
+      h("h3", link(b), " against ", link(a)),
+      await explanation(collection, { a, b, ...query }, [a, b], { signal }),
+    ]).then(() => signal.aborted || picked.scrollIntoView({ block: "nearest" }));
   };
   const { node, legend } = heatmap({
     names: matrix.streams,
@@ -76,9 +87,5 @@ function figure(collection, measure, matrix, query) {
     onPoint,
     onPick,
   });
-  const help = h(
-    "p.muted",
-    "Streams are ordered by clustering, so like ones form blocks on the diagonal. Point at a cell, or use the arrow keys, for its value. Click or press Enter for its interval.",
-  );
-  return h("div.with-aside", node, h("aside.stack", legend, help, picked, pointed));
+  return h("div.with-aside", node, h("aside.stack", legend, pointed, picked));
 }

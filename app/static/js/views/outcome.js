@@ -2,18 +2,20 @@
 
 import { h } from "../dom.js";
 import { counted, sentence, whole } from "../format.js";
+import { answers } from "../measure.js";
 import { linkTo } from "../route.js";
 import { facts } from "../ui/fields.js";
 import { note } from "../ui/states.js";
 
-export function receiptOf(collection, { receipt, parts }) {
+/** `respell` puts a message's advice in the page's words. */
+export function receiptOf(collection, { receipt, parts }, respell) {
   const list = (title, lines) =>
     lines.length > 0 &&
     note(
       h("strong", title),
       h(
         "ul",
-        lines.map((line) => h("li", sentence(line))),
+        lines.map((line) => h("li", sentence(respell(line)))),
       ),
     );
   return h(
@@ -30,7 +32,11 @@ export function receiptOf(collection, { receipt, parts }) {
     list("Worth checking", receipt.warnings),
     h(
       "div",
-      h("a.button.primary", { href: linkTo({ collection: collection.name }) }, "See the streams"),
+      h(
+        "a.button.primary",
+        { href: linkTo({ collection: collection.name }) },
+        answers(collection, "drift") ? "See what changed" : "See the streams",
+      ),
     ),
   );
 }

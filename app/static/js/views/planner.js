@@ -20,12 +20,12 @@ export function planner(choose) {
   const streams = h("input", { type: "number", min: 2, step: 1, placeholder: "2" });
   const controls = h(
     "div.columns",
-    { oninput: () => show(spec) },
+    { oninput: () => show(spec, kind) },
     field("Confidence", confidence),
     field("Streams", streams, "To hold for all their pairs at once."),
   );
   const region = h("div.stack");
-  let spec = null;
+  let [spec, kind] = [null, null];
   let timer = null;
   let latest = new AbortController();
   let cached = {};
@@ -40,17 +40,18 @@ export function planner(choose) {
     return cached.plans;
   }
 
-  function show(given) {
-    spec = given;
+  /** `chosen` is one of the form's `KINDS`. */
+  function show(given, chosen) {
+    [spec, kind] = [given, chosen];
     clearTimeout(timer);
     latest.abort();
     const { signal } = (latest = new AbortController());
-    const rule = spec.k > 0 ? ruleOfThumb(spec) : "Give k to see what it buys.";
+    const rule = spec.k > 0 ? kind.rule?.(spec) : "Give k to see what it buys.";
     controls.hidden = Boolean(rule);
     if (rule) fill(region, h("p.lead", rule)).removeAttribute("aria-busy");
     else
       timer = setTimeout(load, PAUSE_MS, region, signal, async () =>
-        ladder(spec, await plans(signal), choose),
+        ladder(spec, kind, await plans(signal), choose),
       );
   }
 
@@ -66,22 +67,10 @@ export function planner(choose) {
   };
 }
 
-/** The service plans only for distances. These are the other estimators' standard errors. */
-function ruleOfThumb({ alpha, projection, k }) {
-  if (projection === "skewed") {
-    return `With k = ${whole(k)}, an entropy has a standard error of about ${Math.sqrt(3 / k).toPrecision(2)} nats.`;
-  }
-  return (
-    alpha === 0 &&
-    `With k = ${whole(k)}, a count has a standard error of up to about ${percent(1.5 / Math.sqrt(k))}.`
-  );
-}
-
-function ladder(spec, plans, choose) {
+function ladder(spec, kind, plans, choose) {
   const entryBytes = plans[0].bytes_per_stream / (plans[0].k + 1);
   const size = (k) => bytes(entryBytes * (k + 1));
-  const sparse = spec.projection === "sparse";
-  const rungs = plans.map((plan) => ({ ...plan, k: sparse ? plan.k_arithmetic_mean : plan.k }));
+  const rungs = plans.map((plan) => ({ ...plan, k: kind.rung?.(plan, spec) ?? plan.k }));
   // Error falls as the square root of k, so the nearest rung places any other k.
   const gap = (rung) => Math.abs(Math.log(rung.k / spec.k));
   const nearest = rungs.reduce((best, rung) => (gap(rung) < gap(best) ? rung : best));
@@ -126,7 +115,11 @@ function ladder(spec, plans, choose) {
         "small",
         `The errors are of Σ|x|^${spec.alpha}. Those of its root are about ${spec.alpha} times smaller.`,
       ),
-    sparse &&
-      h("small", "A sparse projection does worse than this where a few keys dominate a stream."),
+    kind.caveat && h("small", kind.caveat),
+    spec.keep_keys > 0 &&
+      h(
+        "small",
+        "Key lists come on top of this. While a stream has no more keys than are kept, its answers are exact.",
+      ),
   ];
 }

@@ -1,54 +1,69 @@
-// One stream: its norm or entropy with the interval, and its nearest neighbours.
+// One stream: its size or entropy, its heaviest keys, and its nearest neighbours.
 
 import { collectionPath, get } from "../api.js";
-import { intervalTable } from "../charts/intervals.js";
 import { fill, h } from "../dom.js";
-import { exact, number, range } from "../format.js";
-import { measureOf } from "../measure.js";
-import { linkTo, linkWith, pick } from "../route.js";
-import { normalizeBox, rangeFields, toolbar } from "../ui/fields.js";
-import { load, note } from "../ui/states.js";
-
-const NEIGHBORS = 10;
+import { exact, number } from "../format.js";
+import { answers, intervalOf, measureOf } from "../measure.js";
+import { pick } from "../route.js";
+import { boundsOf, notesOf, valueOf } from "../ui/estimates.js";
+import { rangeFields, toolbar } from "../ui/fields.js";
+import { load } from "../ui/states.js";
+import { heaviestKeys } from "./keys.js";
+import { neighborsPanel } from "./neighbors.js";
 
 const figure = (label, value, detail) =>
-  h("div.figure", h("dt", label), h("dd", h("strong", value), h("span.muted", detail)));
-const estimated = (label, interval) =>
-  figure(label, number(interval.estimate), `95% interval ${range(interval)}`);
+  h("div.figure", h("dt", label), h("dd", h("strong", value), detail));
+const estimated = (label, interval) => figure(label, valueOf(interval), boundsOf(interval));
 
 export function streamPanel(collection) {
   const measure = measureOf(collection);
   const title = h("h2");
-  const controls = toolbar(rangeFields(collection), normalizeBox(measure));
-  const [figures, nearest] = [h("div.stack"), h("div.stack")];
+  const controls = toolbar(rangeFields(collection));
+  const figures = h("div.stack");
+  const keys = h("section.stack.tight", { "aria-label": "Heaviest keys" });
+  const nearest = answers(collection, "neighbors") && neighborsPanel(collection);
+  const rest = h("div.stack.parts", { hidden: true }, nearest.node, keys);
   const node = h(
     "section.card.stack",
     { "aria-label": "Chosen stream", hidden: true },
     h("div.heading", title, controls.node),
     figures,
-    nearest,
+    rest,
   );
 
   function show(stream, place, signal) {
     node.hidden = !stream;
     if (!stream) return;
-    const options = pick(place, "from", "to", "normalize");
-    const ask = (route, more) =>
-      get(collectionPath(collection.name, route), { stream, ...options, ...more }, signal);
-    controls.show(options);
+    const query = { stream, ...pick(place, "from", "to") };
+    const ask = (name) =>
+      answers(collection, name) && get(collectionPath(collection.name, `/${name}`), query, signal);
+    controls.show(query);
     fill(title, h("bdi", stream));
     load(figures, signal, async () => {
-      if (measure.isEntropy) return entropyFigures(await ask("/entropy"), measure);
-      // A normalized norm says little, so only the neighbours follow that option.
-      const norm = await ask("/norm", { normalize: null }).catch((error) => {
-        if (!signal.aborted) fill(nearest);
+      const [norm, entropy] = await Promise.all(["norm", "entropy"].map(ask)).catch((error) => {
+        // A missing stream or a bad range would otherwise be reported by every part.
+        if (!signal.aborted) rest.hidden = true;
         throw error;
       });
-      load(nearest, signal, async () => {
-        const { neighbors } = await ask("/neighbors", { limit: NEIGHBORS });
-        return neighborList(collection, measure, stream, neighbors, options);
-      });
-      return normFigures(norm, measure);
+      rest.hidden = false;
+      nearest.show?.(stream, place, signal);
+      load(keys, signal, async () => [
+        h("h3", "Heaviest keys"),
+        await heaviestKeys(collection, query, signal),
+      ]);
+      return [
+        h(
+          "dl.figures",
+          entropy && entropyFigures(entropy, measure),
+          norm && normFigures(norm, measure),
+        ),
+        entropy &&
+          h(
+            "p.muted",
+            "A stream spread evenly over its effective number of keys would have the same entropy. This kind of collection has no distances, so it has no neighbours.",
+          ),
+        notesOf(norm, entropy),
+      ];
     });
   }
 
@@ -60,56 +75,22 @@ function normFigures(norm, measure) {
   const total = exact(norm.total);
   const isExact = total.replace(/\D/g, "").length <= 15;
   return [
-    h(
-      "dl.figures",
-      estimated(measure.norm, measure.of(norm)),
-      measure.rooted && estimated(`Σ|x|^${norm.alpha}`, norm),
-      figure(
-        "Total",
-        isExact ? total : number(norm.total),
-        `The ${isExact ? "exact " : ""}sum of its deltas`,
-      ),
+    estimated(measure.norm, measure.of(norm)),
+    measure.rooted && estimated(`Σ|x|^${norm.alpha}`, intervalOf(norm)),
+    figure(
+      "Total",
+      isExact ? total : number(norm.total),
+      h("span.muted", `The ${isExact ? "exact " : ""}sum of its deltas`),
     ),
-    norm.note && note(norm.note),
   ];
 }
 
 function entropyFigures(entropy, measure) {
   const [estimate, lower, upper] = [entropy.estimate, entropy.lower, entropy.upper].map(Math.exp);
   return [
-    h(
-      "dl.figures",
-      estimated(measure.norm, entropy),
-      estimated("Effective keys", { estimate, lower, upper }),
-    ),
-    h(
-      "p.muted",
-      "A stream spread evenly over its effective number of keys would have the same entropy. An entropy collection has no distances, so it has no neighbours.",
-    ),
-  ];
-}
-
-function neighborList(collection, measure, stream, neighbors, options) {
-  const heading = h("h3", "Nearest neighbours");
-  if (!neighbors.length)
-    return [heading, h("p.muted", "There is no other stream to compare with.")];
-  const rows = neighbors.map((each) => ({
-    name: each.stream,
-    href: linkWith({ stream: each.stream }),
-    interval: measure.of(each),
-  }));
-  const link = (text, values) =>
-    h("a.button", { href: linkTo({ collection: collection.name, ...values, ...options }) }, text);
-  return [
-    heading,
-    intervalTable(rows, measure.distance),
-    h(
-      "div.row",
-      link("Heat map of these", {
-        view: "heatmap",
-        stream: [stream, ...rows.map((row) => row.name)],
-      }),
-      collection.window && link("Drift of this stream", { view: "drift", a: stream }),
-    ),
+    estimated(measure.entropy, intervalOf(entropy)),
+    entropy.tsallis &&
+      estimated(`Tsallis entropy of order ${entropy.alpha}`, intervalOf(entropy, entropy.tsallis)),
+    estimated("Effective keys", intervalOf(entropy, { estimate, lower, upper })),
   ];
 }

@@ -10,7 +10,8 @@ import { streamPanel } from "./stream.js";
 const PAGE = 15;
 
 export function streamsView(collection) {
-  const oninput = () => go(linkWith({ prefix: search.value, cursor: null }), { replace: true });
+  const oninput = () =>
+    go(linkWith({ view: "streams", prefix: search.value, cursor: null }), { replace: true });
   const search = h("input", {
     type: "search",
     placeholder: "Starts with…",

@@ -1,10 +1,10 @@
-// Adding a CSV file to a collection.
+// Adding a file to a collection.
 
 import { ApiError } from "../api.js";
 import { Journal } from "../csv/journal.js";
+import { fingerprintOf } from "../csv/preview.js";
 import { sendFile } from "../csv/send.js";
 import { FileError } from "../csv/source.js";
-import { readHead } from "../csv/table.js";
 import { fill, h } from "../dom.js";
 import { bytes, counted, sentence } from "../format.js";
 import { ask } from "../ui/dialog.js";
@@ -41,7 +41,7 @@ function build(collection) {
       h("span.muted", `${bytes(file.size)} · drop or choose another`),
     );
     try {
-      fill(region, sender(collection, file, await readHead(file), onBusy));
+      fill(region, sender(collection, file, await fingerprintOf(file), onBusy));
     } catch (error) {
       fill(region, alertOf(error));
     }
@@ -49,8 +49,11 @@ function build(collection) {
 
   fill(
     label,
-    h("strong", "Drop a CSV file here, or choose one"),
-    h("span.muted", "Any size, plain or gzipped, with a header and a row for each event"),
+    h("strong", "Drop a file here, or choose one"),
+    h(
+      "span.muted",
+      "A row for each event. CSV of any size; a workbook, JSON, Parquet or an archive up to 32 MiB.",
+    ),
   );
   zone.addEventListener("dragover", () => zone.classList.add("over"));
   zone.addEventListener("dragleave", () => zone.classList.remove("over"));
@@ -64,18 +67,19 @@ function build(collection) {
   return view;
 }
 
-function alertOf(error, ...more) {
+function alertOf(error, text = error.message, ...more) {
   if (!(error instanceof ApiError || error instanceof FileError)) console.error(error);
-  return h("div.notice.error", { role: "alert" }, h("p", sentence(error.message)), more);
+  return h("div.notice.error", { role: "alert" }, h("p", sentence(text)), more);
 }
 
 const holdPage = (event) => event.preventDefault();
 
-function sender(collection, file, head, onBusy) {
-  const journal = new Journal(collection, file, head);
-  const columns = columnsForm(collection, head, journal.choices);
+function sender(collection, file, fingerprint, onBusy) {
+  const journal = new Journal(collection, file, fingerprint);
   const status = h("div.stack", { role: "status" });
   const start = h("button.primary");
+  const onReady = (ready) => (start.disabled = !ready);
+  const columns = columnsForm(collection, file, journal.choices, onReady);
   const stop = h("button", { type: "button", onclick: () => running.abort() }, "Stop");
   const again = h("button", { type: "button", onclick: startOver }, "Start over…");
   const form = h(
@@ -88,10 +92,7 @@ function sender(collection, file, head, onBusy) {
   let running = null;
 
   function showControls() {
-    columns.lock({
-      all: Boolean(running) || (journal.begun && journal.inDoubt),
-      stored: journal.begun,
-    });
+    columns.lock(Boolean(running) || (journal.begun && journal.inDoubt), journal.begun && journal);
     start.textContent = journal.begun ? "Resume" : journal.done ? "Add again" : "Add events";
     start.hidden = Boolean(running);
     stop.hidden = !running;
@@ -122,14 +123,17 @@ function sender(collection, file, head, onBusy) {
     stop.focus();
     onBusy(true);
     addEventListener("beforeunload", holdPage);
-    const job = { collection, file, head, journal, signal, report: meter.report };
-    const error = await sendFile({ ...job, table: columns.table(), query: columns.query() }).catch(
+    const job = { collection, file, journal, signal, report: meter.report };
+    const error = await sendFile({ ...job, seen: columns.seen(), query: columns.query() }).catch(
       (caught) => caught,
     );
     removeEventListener("beforeunload", holdPage);
     running = null;
     onBusy(false);
-    if (!error) return fill(form, receiptOf(collection, journal)).querySelector("a").focus();
+    if (!error) {
+      const receipt = receiptOf(collection, journal, (text) => columns.advise(text).text);
+      return fill(form, receipt).querySelector("a").focus();
+    }
     showControls();
     start.focus();
     fill(
@@ -139,16 +143,21 @@ function sender(collection, file, head, onBusy) {
   }
 
   function explain(error) {
-    const option = columns.settle(error.message);
-    const skippable =
-      !option &&
+    // Any single bad row can be skipped, also where the service has other advice.
+    const badRow =
       error.code === "invalid_event" &&
-      /^line \d+(, field|: the header has)/.test(error.message);
-    if (skippable) columns.showOptions();
-    const advice = option
-      ? `Set “${option}” above, then send again.`
-      : skippable && "To store the other rows, tick “Skip bad rows” above.";
-    return alertOf(error, advice && h("p", h("strong", advice)), storedSoFar(journal));
+      /^(line|row) \d+(, field|: the header has)/.test(error.message);
+    const { text, named } = columns.advise(error.message);
+    const control = named.find((each) => !each.disabled);
+    let advice = null;
+    if (control && control.type !== "checkbox") {
+      control.setAttribute("aria-invalid", "true");
+      control.focus();
+      advice = `Set “${control.labels[0].textContent}” above, then send again.`;
+    } else if (control || badRow) {
+      advice = columns.advise("To store the other rows, tick on_error=skip above.").text;
+    }
+    return alertOf(error, text, advice && h("p", h("strong", advice)), storedSoFar(journal));
   }
 
   if (journal.begun)

@@ -1,0 +1,58 @@
+// Which periods of a windowed collection are worth showing, given when its events lie.
+
+import { Calendar, durationOf, isMultiple } from "./calendar.js";
+
+const STEPS = {
+  "1h": "Hour",
+  "1d": "Day",
+  "1w": "Week",
+  "1mo": "Month",
+  "3mo": "Quarter",
+  "1y": "Year",
+};
+// A default step leaves at least this many periods, so that each stream has a past to be judged by.
+const FEWEST_PERIODS = 6;
+
+export class Periods extends Calendar {
+  /** `first` and `end` enclose the collection's events. With none, both are the present. */
+  constructor({ window, events_from: from, events_to: to }) {
+    super(window);
+    const now = Date.now();
+    [this.first, this.end] = from ? [from, to].map(Date.parse) : [now, now];
+    // An event dated in the future should not carry the view off with it.
+    this.known = this.first < now ? Math.min(this.end, now) : this.end;
+    this.live = this.shift(this.end, this.bucket, 1) > now;
+  }
+
+  /** `[duration, name]` for the bucket, and for each usual step that is made of whole buckets. */
+  steps() {
+    const same = (step) => durationOf(step).length === durationOf(this.bucket).length;
+    const usual = Object.entries(STEPS).filter(([step]) => isMultiple(step, this.bucket));
+    return usual.some(([step]) => same(step)) ? usual : [[this.bucket, this.bucket], ...usual];
+  }
+
+  /** How many steps the events cover, up to a time. */
+  count(step, until = this.known) {
+    return Math.floor((until - this.first) / durationOf(step).length);
+  }
+
+  /** The longest step that leaves enough periods: up to a month, or a day if events still come. */
+  usualStep() {
+    const longest = durationOf(this.live ? "1d" : "1mo").length;
+    const steps = this.steps().map(([step]) => step);
+    const suits = (step) =>
+      durationOf(step).length <= longest && this.count(step) >= FEWEST_PERIODS;
+    return steps.findLast(suits) ?? steps[0];
+  }
+
+  /** The start of the newest period with events, which they may not fill. */
+  newest(step) {
+    return this.floor(this.known - 1, step);
+  }
+
+  /** The start of the newest period that the events run to the end of, if there is one. */
+  newestWhole(step) {
+    const end = this.floor(this.known, step);
+    return end > this.first ? this.shift(end, step, -1) : this.newest(step);
+  }
+}

@@ -1,0 +1,21 @@
+// Streams by their exact totals, so that a view can start from those that matter most.
+
+import { collectionPath, get } from "./api.js";
+
+// The most that one page of streams holds. Each total is read from the store.
+const MOST = 10_000;
+
+/**
+ * `{names, totals, partial}` over a range, with the largest absolute total first. `partial` says
+ * that the collection has more streams than were looked at.
+ */
+export async function largestStreams(collection, { from, to }, signal) {
+  const query = { from, to, totals: true, limit: MOST };
+  const page = await get(collectionPath(collection.name, "/streams"), query, signal);
+  const streams = page.streams.toSorted((a, b) => Math.abs(b.total) - Math.abs(a.total));
+  return {
+    names: streams.map(({ name }) => name),
+    totals: new Map(streams.map(({ name, total }) => [name, total])),
+    partial: Boolean(page.next_cursor),
+  };
+}

@@ -17,7 +17,9 @@ PAST = "page-past"
 @pytest.fixture(scope="module")
 def past(http):
     """Events from January to 10 September 2019. In August, "steady" alone leaves its habits."""
-    events = events_of("gone", ["tea"], time="2019-07-05") + events_of("new", ["tea"], time="2019-08-05")
+    events = events_of("gone", ["tea"], time="2019-07-05") + events_of(
+        "new", ["tea"], time="2019-08-05"
+    )
     for month in range(1, 10):
         time = f"2019-{month:02}-{1 if month == 1 else 10:02}"
         events += events_of("noisy", [f"fad{month}"], 5000 + 100 * (month % 3), time=time)
@@ -86,7 +88,9 @@ def test_a_live_collection_can_be_compared_against_a_week_earlier(page, http, na
     assert today - timedelta(1) <= later < datetime.now(UTC).date()
 
 
-@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Sao_Paulo", "Australia/Lord_Howe", "+05:45"])
+@pytest.mark.parametrize(
+    "zone", ["Europe/Berlin", "America/Sao_Paulo", "Australia/Lord_Howe", "+05:45"]
+)
 def test_the_pages_calendar_agrees_with_the_services(page, zone):
     calendar, cases, expected = calendar_of(zone), [], []
     # Through a year of clock changes, which in São Paulo came at midnight.

@@ -46,7 +46,7 @@ def test_each_kind_of_collection_can_be_created(page, http, name):
         control(page, "Name").fill(f"{name}-{number}")
         control(page, "Measure").select_option(kind)
         if alpha:
-            control(page, "α").fill(alpha)
+            control(page, "\N{GREEK SMALL LETTER ALPHA}").fill(alpha)
         expect(control(page, "Planner")).to_contain_text("With k = 256")
         button(page, "Create collection").click()
         expect(page.get_by_role("heading", name=f"{name}-{number}")).to_be_visible()

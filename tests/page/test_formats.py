@@ -26,7 +26,10 @@ DIALECTS = {
         ['a,12" pipe,1,', 'a,ĊĢ,1,"one""END,two"', 'a, "x,y",1, "ENDEND"', 'a,"""",1,5\\'],
         ['12" pipe', "ĊĢ", "x,y", '"'],
     ),
-    "none": (['a,"open,1,', 'a,ĊĢ,1,"', 'a,shut",1,\\', 'a,x,1,"END'], ['"open', "ĊĢ", 'shut"', "x"]),
+    "none": (
+        ['a,"open,1,', 'a,ĊĢ,1,"', 'a,shut",1,\\', 'a,x,1,"END'],
+        ['"open', "ĊĢ", 'shut"', "x"],
+    ),
     "backslash": (
         ['a,"5\\" x",1,"\\"END"', 'a,ĊĢ,1,"\\\\"', 'a,x\\,"y,1,C:\\temp', 'a,\\"z,1,one\\\ntwo'],
         ['5" x', "ĊĢ", 'x,"y', '"z'],

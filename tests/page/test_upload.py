@@ -9,7 +9,14 @@ from playwright.sync_api import expect
 
 from sketchcore.formats import limits
 from tests.page.steps import button, control, create, expect_alert, visit
-from tests.page.uploading import UPDATES, assert_holds, choose, expect_stored, refuse_bodies_over, written
+from tests.page.uploading import (
+    UPDATES,
+    assert_holds,
+    choose,
+    expect_stored,
+    refuse_bodies_over,
+    written,
+)
 
 pytestmark = pytest.mark.browser
 

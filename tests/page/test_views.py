@@ -182,7 +182,9 @@ def test_a_skewed_collection_at_another_alpha_shows_both_entropies_and_its_momen
 
 
 def test_neighbours_by_angle_ignore_volume_and_are_said_to_be_approximate(page, http, name):
-    events = events_of("own", range(40)) + events_of("loud", range(40), 90) + events_of("quiet", [99])
+    events = (
+        events_of("own", range(40)) + events_of("loud", range(40), 90) + events_of("quiet", [99])
+    )
     create(http, name, events, alpha=2)
     visit(page, name, stream="own")
     nearest = control(page, "Nearest neighbours")

@@ -9,19 +9,24 @@ import tempfile
 from pathlib import Path
 
 import httpx
-from playwright.sync_api import Page
+from playwright.sync_api import FloatRect, Page
 
 from tests.page.chromium import chromium
 from tools.testbed.services import ServiceProcess
 
 PICTURE = Path(__file__).parents[2] / "docs" / "images" / "page.png"
 COLUMNS = {"Stream": "Country", "Key": "StockCode", "Delta": "Quantity", "Time": "InvoiceDate"}
-SPEC = {"alpha": 1, "k": 1024, "window": {"bucket": "1d"}}
+SPEC = {"k": 1024, "keep_keys": 256, "window": {"bucket": "1d", "timezone": "Europe/London"}}
+# The month in the picture.
+PERIOD = "2011-10-01T12:00:00Z"
+# In CSS pixels: just wide enough for the ranking and its explanation to lie side by side, so that
+# the text stays legible when a README shrinks the picture. The margin goes round both.
+WIDTH, MARGIN = 1120, 12
 
 
 def upload(page: Page, file: Path) -> None:
     page.goto("/#collection=retail&view=upload")
-    page.get_by_label("Drop a CSV file").set_input_files(file)
+    page.get_by_label("Drop a file").set_input_files(file)
     for role, column in COLUMNS.items():
         page.get_by_label(role, exact=True).select_option(column)
     page.get_by_role("button", name="Add events").click()
@@ -29,13 +34,18 @@ def upload(page: Page, file: Path) -> None:
 
 
 def photograph(page: Page, picture: Path) -> None:
-    page.goto("/#collection=retail&view=heatmap&normalize=true")
-    names = page.get_by_role("rowheader")
-    names.first.wait_for()
-    row, column = map(names.all_text_contents().index, ("United Kingdom", "EIRE"))
-    page.get_by_role("row").nth(1 + row).get_by_role("gridcell").nth(column).click()
-    page.get_by_text("95% interval").wait_for()
-    page.screenshot(path=picture, full_page=True, animations="disabled")
+    page.goto(f"/#collection=retail&at={PERIOD}")
+    page.get_by_label("Keys that differ").wait_for(timeout=300_000)
+    page.mouse.move(0, 0)
+    box = page.locator(".master").bounding_box()
+    assert box is not None
+    clip: FloatRect = {
+        "x": box["x"] - MARGIN,
+        "y": box["y"] - MARGIN,
+        "width": box["width"] + 2 * MARGIN,
+        "height": box["height"] + 2 * MARGIN,
+    }
+    page.screenshot(path=picture, clip=clip, full_page=True, animations="disabled")
 
 
 def main() -> None:
@@ -53,7 +63,9 @@ def main() -> None:
     ):
         url = f"{service.url}/v1/collections/retail"
         httpx.put(url, json=SPEC, timeout=60, trust_env=False).raise_for_status()
-        page = browser.new_page(base_url=service.url, viewport={"width": 1280, "height": 800})
+        page = browser.new_page(
+            base_url=service.url, viewport={"width": WIDTH, "height": 800}, device_scale_factor=1.5
+        )
         upload(page, file)
         photograph(page, arguments.output)
 

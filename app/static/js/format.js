@@ -22,7 +22,7 @@ export function number(x, usual = rounded) {
 export const amount = (x) => number(x, Math.abs(x) >= 100 ? cents : rounded);
 export const signed = (x, write = amount) => (x > 0 ? "+" : "") + write(x);
 export const brief = (x) => number(x, compact);
-export const range = ({ lower, upper }) => `${number(lower)} to ${number(upper)}`;
+export const range = ({ lower, upper }, write = number) => `${write(lower)} to ${write(upper)}`;
 
 export function bytes(size) {
   const units = ["B", "kB", "MB", "GB", "TB", "PB"];

@@ -21,6 +21,8 @@ export class Periods extends Calendar {
     [this.first, this.end] = from ? [from, to].map(Date.parse) : [now, now];
     // An event dated in the future should not carry the view off with it.
     this.known = this.first < now ? Math.min(this.end, now) : this.end;
+    // The retention has dropped what lies before this.
+    this.horizon = window.retention ? now - durationOf(window.retention).length : -Infinity;
     this.live = this.shift(this.end, this.bucket, 1) > now;
   }
 
@@ -43,6 +45,16 @@ export class Periods extends Calendar {
     const suits = (step) =>
       durationOf(step).length <= longest && this.count(step) >= FEWEST_PERIODS;
     return steps.findLast(suits) ?? steps[0];
+  }
+
+  /** A warning if the events stop inside a period, or start inside the one it is compared with. */
+  shortfall([from, to], [beforeFrom, beforeTo]) {
+    const cover = (start, end) => `The collection's events cover only ${this.span(start, end)}`;
+    if (from < this.end && this.end < to)
+      return `${cover(from, this.end)}, so the rest of this period looks like a fall.`;
+    if (beforeFrom < this.first && this.first < beforeTo)
+      return `${cover(this.first, beforeTo)} of the earlier period, so this one looks like a rise.`;
+    return null;
   }
 
   /** The start of the newest period with events, which they may not fill. */

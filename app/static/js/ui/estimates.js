@@ -14,8 +14,8 @@ export const exactMark = () =>
 export const valueOf = ({ estimate, exact }) => (exact ? amount : number)(estimate);
 
 /** `lead` goes before the bounds, where no heading says what they are. */
-export const boundsOf = (interval, lead = "95% interval ") =>
-  interval.exact ? exactMark() : h("span.muted", lead + range(interval));
+export const boundsOf = (interval, lead = "95% interval ", write = number) =>
+  interval.exact ? exactMark() : h("span.muted", lead + range(interval, write));
 
 /** The notes of some answers, each only once. */
 export function notesOf(...all) {

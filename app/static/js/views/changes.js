@@ -9,7 +9,7 @@ import { linkTo, linkWith, pick } from "../route.js";
 import { notesOf, suggestNormalizing } from "../ui/estimates.js";
 import { field, normalizeBox, options, select, toolbar } from "../ui/fields.js";
 import { empty, load, note } from "../ui/states.js";
-import { comingsAndGoings, rankingTable } from "./ranking.js";
+import { comingsAndGoings, legendOf, rankingTable } from "./ranking.js";
 import { timeline } from "./timeline.js";
 
 // Rows of the ranking, at first and once more are asked for, and keys beside it.
@@ -136,14 +136,13 @@ function table(collection, periods, values, found, chosen) {
         "‹ Earlier",
         "Earlier period",
         periods.shift(from, values.step, -1),
-        from > periods.first,
+        from > periods.first && periods.shift(beforeFrom, values.step, -1) >= periods.horizon,
       ),
       turn("Later ›", "Later period", to, to < periods.end),
     ),
   );
   // The service says so itself of a period that has not finished.
-  const cutShort = from < periods.end && periods.end < to && to <= Date.now();
-  const startsLate = beforeFrom < periods.first && periods.first < beforeTo;
+  const shortfall = to <= Date.now() && periods.shortfall([from, to], [beforeFrom, beforeTo]);
   const { streams, compared } = found;
   const more = h(
     "a",
@@ -152,21 +151,14 @@ function table(collection, periods, values, found, chosen) {
   );
   return [
     heading,
-    cutShort &&
-      note(
-        `The collection's events cover only ${periods.span(from, periods.end)}, so the rest of this period looks like a fall.`,
-      ),
-    startsLate &&
-      note(
-        `The collection's events cover only ${periods.span(periods.first, beforeTo)} of the earlier period, so this one looks like a rise.`,
-      ),
+    shortfall && note({ role: "note" }, shortfall),
     streams.length
       ? rankingTable(collection, streams, chosen)
       : empty("No stream to rank", "Try another period, or a longer step."),
     streams.length > 0 &&
       h(
         "div.footnote",
-        h("small", `${streams.length} of ${counted(compared, "stream")}.`),
+        h("small", `${streams.length} of ${counted(compared, "stream")}. `, legendOf(streams)),
         compared > FEW && more,
       ),
     comingsAndGoings(found),

@@ -37,6 +37,8 @@ const ROLES = {
     like: /time|date|^ts$|^day$|[_ ]at$/i,
   },
 };
+const TYPED =
+  "This format has no preview. Type the name of each field, unless it has the usual one.";
 // These decide which events the stored rows became, or where the next part starts.
 const FIXED_ONCE_STORED = [
   ...Object.keys(ROLES).map((role) => `${role}_field`),
@@ -83,9 +85,11 @@ export function columnsForm(collection, file, remembered, onReady) {
     }
     const before = seen;
     seen = found;
-    offerColumns(wanted, before);
+    // The user may have chosen other columns while the answer was on its way.
+    offerColumns(before ? choices() : wanted, before);
     show();
-    fill(problem, seen.problem && note(sentence(advise(seen.problem).text)));
+    const doubt = seen.problem && note(sentence(advise(seen.problem).text));
+    fill(problem, doubt, isTyped() && h("p.muted", TYPED));
     onReady(isTyped() || seen.names.length > 0);
   }
 

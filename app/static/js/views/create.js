@@ -118,7 +118,7 @@ function fields() {
       ),
     ),
     h(
-      "div",
+      "div.field",
       lists,
       h(
         "small",

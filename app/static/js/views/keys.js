@@ -3,7 +3,7 @@
 import { collectionPath, get } from "../api.js";
 import { barTable } from "../charts/bars.js";
 import { fill, h } from "../dom.js";
-import { amount, percent, signed } from "../format.js";
+import { amount, percent, range, signed } from "../format.js";
 import { answers, measureOf } from "../measure.js";
 import { linkTo } from "../route.js";
 import { boundsOf, exactMark, notesOf, valueOf } from "../ui/estimates.js";
@@ -49,15 +49,15 @@ export async function explanation(
     cells: [
       bounded(each.change, each, change),
       [each.a, each.b].map((value) => h("td.number.muted.wide-only", plain(value))),
-      h("td.number.muted", each.share === null ? "" : percent(each.share)),
+      h("td.number.muted.wide-only", each.share === null ? "" : percent(each.share)),
     ],
   });
   return growing(few, signal, async (limit) => {
     const found = await ask("/explain", { limit });
     const headings = [
-      h("th.number", "Change"),
+      h("th.number", query.a === query.b ? "Change" : "Difference"),
       sides.map((side) => h("th.number.wide-only.side", { title: side }, h("bdi", side))),
-      h("th.number", { title: "The key's part of the whole distance." }, "Share"),
+      h("th.number.wide-only", { title: "The key's part of the whole distance." }, "Share"),
     ];
     const content = [
       headline(found.distance),
@@ -107,7 +107,7 @@ const share = (value) => `${amount(Number((100 * value).toPrecision(3)))}%`;
 
 function bounded(value, { lower, upper }, write) {
   const bounds =
-    lower === null ? "no bound" : lower < upper && `${write(lower)} to ${write(upper)}`;
+    lower === null ? "no bound" : write(lower) !== write(upper) && range({ lower, upper }, write);
   return h("td.number", write(value), bounds && h("small.bounds", ` ${bounds}`));
 }
 

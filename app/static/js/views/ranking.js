@@ -29,11 +29,11 @@ export function rankingTable(collection, streams, chosen) {
       stream === chosen ? "tr.chosen" : "tr",
       h("th", { scope: "row" }, h("a", link, h("bdi", stream))),
       h("td.wide-only", sparkline([...past, interval.estimate], usually)),
-      h("td.number", valueOf(interval), h("small.bounds", " ", boundsOf(interval, ""))),
+      h("td.number", valueOf(interval), h("small.bounds", " ", boundsOf(interval, "", brief))),
       h(
         "td.number",
         surprise === null
-          ? h("small", "too new")
+          ? h("small", { title: "Too little history" }, "unknown")
           : h(
               surprise >= UNUSUAL ? "span.unusual" : "span",
               Math.abs(surprise) < 100 ? surprise.toFixed(1) : brief(surprise),
@@ -52,6 +52,13 @@ export function rankingTable(collection, streams, chosen) {
   );
   return h("div.scroll", h("table.ranking", h("thead", head), h("tbody", streams.map(row))));
 }
+
+/** What the table's less obvious figures mean. */
+export const legendOf = (streams) => [
+  `Surprise sets a change against the stream's own history, and from ${UNUSUAL} it is unusual.`,
+  streams.some(({ estimator }) => estimator !== "exact") &&
+    " The 95% intervals are widened to allow for the ranking.",
+];
 
 /** The streams with events in only one of the two periods. */
 export function comingsAndGoings(found) {

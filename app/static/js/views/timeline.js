@@ -1,13 +1,14 @@
 // A stream's history as a chart, above the keys behind the chosen point.
 
 import { collectionPath, get } from "../api.js";
-import { Calendar, inWords, iso } from "../calendar.js";
+import { inWords, isMultiple, iso } from "../calendar.js";
 import { bandChart } from "../charts/band.js";
 import { h } from "../dom.js";
 import { counted } from "../format.js";
 import { answers, measureOf } from "../measure.js";
+import { Periods } from "../periods.js";
 import { notesOf } from "../ui/estimates.js";
-import { empty, load } from "../ui/states.js";
+import { empty, load, note } from "../ui/states.js";
 import { explanation, heaviestKeys } from "./keys.js";
 
 /**
@@ -15,8 +16,11 @@ import { explanation, heaviestKeys } from "./keys.js";
  * `few` is how many keys to show at first.
  */
 export async function timeline(collection, query, { signal, at, few }) {
-  const history = await get(collectionPath(collection.name, "/history"), query, signal);
-  const [measure, calendar] = [measureOf(collection), new Calendar(collection.window)];
+  const [measure, calendar] = [measureOf(collection), new Periods(collection)];
+  // With no zone at all, weeks would start on Thursday, as 1970 did.
+  const timezone = isMultiple("1d", calendar.bucket) && calendar.zone;
+  const path = collectionPath(collection.name, "/history");
+  const history = await get(path, { ...query, timezone }, signal);
   const steps = stepsOf(history, measure);
   const gaps = steps.filter((step) => step.gap).length;
   if (gaps === steps.length) {
@@ -33,18 +37,17 @@ export async function timeline(collection, query, { signal, at, few }) {
     latest = new AbortController();
     const either = AbortSignal.any([signal, latest.signal]);
     load(keys, either, () =>
-      keysAt(collection, calendar, query, history.step, step, { signal: either, few }),
+      keysAt(collection, calendar, query, history.step, step, { signal: either, few, at }),
     );
   }
   const wanted = steps.findIndex((step) => step.time === at);
   const start = wanted < 0 ? steps.findLastIndex((step) => !step.gap) : wanted;
   const label = titleOf(query, measure);
   const caption = [
-    `A point for each ${inWords(history.step).replace(/^an? /, "")}, in ${calendar.zone}.`,
-    steps.some((step) => !step.gap && !step.exact) && "The band is the 95% interval.",
+    `A point for each ${inWords(history.step).replace(/^an? /, "")}${answers(collection, "keys") ? "; click one for its keys" : ""}.`,
+    steps.some((step) => !step.gap && !step.exact) && "Band: 95% interval.",
     gaps &&
       `Gaps: ${counted(gaps, "step")} with ${history.undefined.length ? "a total of 0 to normalize by" : "no events"}.`,
-    answers(collection, "keys") && "Click one for its keys.",
   ];
   return [
     h(
@@ -108,6 +111,9 @@ async function keysAt(
   // The earlier side goes first, so that a rise is positive.
   const start = calendar.shift(step.time, lag, -1);
   const end = calendar.shift(start, duration, 1);
+  // In the ranking, the period's own heading has said so already.
+  const shortfall =
+    !b && step.time !== options.at && calendar.shortfall([step.time, step.end], [start, end]);
   const query = {
     a: b ?? a,
     a_from: iso(start),
@@ -122,6 +128,7 @@ async function keysAt(
       "Keys that changed ",
       h("span.muted", `${during} against ${calendar.span(start, end)}`),
     ),
+    shortfall && note({ role: "note" }, shortfall),
     await explanation(collection, query, b ? [b, a] : ["Before", "After"], {
       ...options,
       withDistance: false,

@@ -66,7 +66,7 @@ def test_keys_of_lists_that_overflowed_come_with_their_bounds(page, http, name):
     first = control(page, "Keys that differ").locator("tbody tr").first
     expect(first).to_contain_text(f"+{exactly(top['lower'])} to +{exactly(top['upper'])}")
     expect(first.locator(".whisker")).to_be_attached()
-    expect(page.get_by_text(f"changed by more than {exactly(found['unlisted'])}.")).to_be_visible()
+    expect(page.get_by_text(f"differ by {exactly(found['unlisted'])} at most")).to_be_visible()
     expect(control(page, "Nearest neighbours").locator(".exact")).to_have_count(0)
 
 

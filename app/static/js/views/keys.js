@@ -66,7 +66,7 @@ export async function explanation(
         : h("p.muted", "No listed key differs."),
       notesOf(found, found.distance),
     ];
-    return [content, found, guarantee(found, "changed by more than", plain)];
+    return [content, found, guarantee(found, "differ by", plain)];
   });
 }
 
@@ -83,7 +83,7 @@ export async function heaviestKeys(collection, query, signal) {
         : h("p.muted", "No key is listed here."),
       notesOf(found),
     ];
-    return [content, found, guarantee(found, "is further from 0 than", amount)];
+    return [content, found, guarantee(found, "have a size of", amount)];
   });
 }
 
@@ -111,10 +111,10 @@ function bounded(value, { lower, upper }, write) {
   return h("td.number", write(value), bounds && h("small.bounds", ` ${bounds}`));
 }
 
-function guarantee({ complete, unlisted }, exceeds, write) {
+function guarantee({ complete, unlisted }, verb, write) {
   if (complete) return h("small", exactMark(), " No key was ever dropped from the lists.");
   if (unlisted === null) return h("small", "No bounds are known.");
-  return h("small", `Bounds always hold. No unlisted key ${exceeds} ${write(unlisted)}.`);
+  return h("small", `Bounds always hold. Unlisted keys ${verb} ${write(unlisted)} at most.`);
 }
 
 function noKeyLists(what) {

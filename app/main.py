@@ -1,6 +1,8 @@
 """The application factory."""
 
 from importlib.metadata import version
+from importlib.util import find_spec
+from typing import Any
 
 from fastapi import Depends, FastAPI, Request
 from starlette.exceptions import HTTPException
@@ -67,6 +69,7 @@ def create_app(settings: Settings | None = None, *, shortcut: bool = True) -> Fa
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
         exception_handlers={HTTPException: _unrouted, SketchcoreError: _refused},
+        **_telemetry(),
     )
     routes = []
     for module in _API:
@@ -82,6 +85,13 @@ def create_app(settings: Settings | None = None, *, shortcut: bool = True) -> Fa
         app.add_middleware(Shortcut, routes=routes)
     openapi.complete(app)
     return app
+
+
+def _telemetry() -> dict[str, Any]:
+    """FastAPI looks for OpenTelemetry at every request. With no SDK installed it cannot find it."""
+    if find_spec("opentelemetry") and find_spec("opentelemetry.sdk"):
+        return {}
+    return {"telemetry": {"tracing": False, "metrics": False, "logs": False}}
 
 
 async def _started(request: Request) -> None:

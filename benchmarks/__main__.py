@@ -1,6 +1,7 @@
 """`python -m benchmarks [--data DIR]` runs every benchmark. Each module also runs by itself."""
 
 from benchmarks import (
+    consume,
     ingest,
     keys,
     kinds,
@@ -30,6 +31,7 @@ MODULES = (
     neighbors,
     windows,
     ingest,
+    consume,
     learn,
     overload,
     memory,

@@ -10,10 +10,10 @@ from sketchcore.moved import forward
 
 if TYPE_CHECKING:
     from sketchcore.errors import SketchcoreError
-    from sketchcore.estimate import Entropy, Estimate, Interval, Similarity
+    from sketchcore.estimate import Entropy, Estimate, Interval, Plan, Similarity
     from sketchcore.keyed import Explanation, KeyChange, KeyValue
     from sketchcore.keylists import KeyList
-    from sketchcore.planning import Plan, plan
+    from sketchcore.planning import plan
     from sketchcore.sampling import RowSample, SampleEstimate, sample_rows
     from sketchcore.scans import (
         Neighbor,
@@ -65,7 +65,7 @@ _HOMES = {
     "KeyValue": "keyed",
     "Neighbor": "scans",
     "NeighborIndex": "scans",
-    "Plan": "planning",
+    "Plan": "estimate",
     "RowSample": "sampling",
     "SampleEstimate": "sampling",
     "Similarity": "estimate",

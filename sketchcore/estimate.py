@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from sketchcore.moved import restore_fields
+from sketchcore.spec import MAX_K
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,6 +96,22 @@ class Entropy:
     tsallis: Interval | None = None
 
     __setstate__ = restore_fields
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Plan:
+    """Sizes at which estimates of d are within `1 ± epsilon` of it, at the stated confidence."""
+
+    alpha: float
+    epsilon: float
+    confidence: float
+    streams: int | None = None
+    k: int  # the smallest for the default estimator, by its exact law
+    k_chernoff: int  # what the quantile paper's bound asks for
+    k_arithmetic_mean: int | None = None  # the smallest for that estimator, at alpha 2
+    bytes_per_stream: int  # of a sketch with k entries
+    feasible: bool  # False when k is past max_k, so that no spec can have it
+    max_k: int = MAX_K
 
 
 _Answer = TypeVar("_Answer", Estimate, Similarity, Entropy)

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from numbers import Integral, Real
 
 from scipy import special
 
 from sketchcore.errors import InvalidInputError, quote
+from sketchcore.estimate import Plan
 from sketchcore.estimators.base import DEFAULT_CONFIDENCE, check_confidence
 from sketchcore.estimators.means import ArithmeticMean
 from sketchcore.estimators.quantile import OptimalQuantile
@@ -21,22 +21,6 @@ MAX_STREAMS = 2**64
 # The rank is a whole number, so the chance of a miss need not fall at every step of k. The bias
 # correction removes nearly all of that sawtooth; the widest tooth found spans 16 steps.
 _TEETH = 48
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Plan:
-    """Sizes at which estimates of d are within `1 ± epsilon` of it, at the stated confidence."""
-
-    alpha: float
-    epsilon: float
-    confidence: float
-    streams: int | None
-    k: int  # the smallest for the default estimator, by its exact law
-    k_chernoff: int  # what the quantile paper's bound asks for
-    k_arithmetic_mean: int | None  # the smallest for that estimator, at alpha 2
-    bytes_per_stream: int  # of a sketch with k entries
-    feasible: bool  # False when k is past max_k, so that no spec can have it
-    max_k: int = MAX_K
 
 
 def plan(

@@ -17,6 +17,7 @@ from app.gate import guarded_router
 from app.schemas.answers import model_of
 from app.schemas.bodies import CollectionBody
 from sketchcore import answers, planning
+from sketchcore.estimate import Plan
 from sketchcore.queries import collections as queries
 
 router = guarded_router("collections")
@@ -60,7 +61,7 @@ async def delete_collection(call: Caller, collection: CollectionName) -> Respons
     return Response(status_code=204)
 
 
-@router.get("/v1/plan", response_model=planning.Plan)
+@router.get("/v1/plan", response_model=Plan)
 async def plan(query: Annotated[queries.PlanQuery, Query()]) -> Response:
     """The smallest k that keeps estimates within a relative error."""
     return json_response(await asyncio.to_thread(planning.plan, **query.model_dump()))

@@ -1,4 +1,4 @@
-"""What the client returns: the classes of `sketchcore.answers`, and two of its own."""
+"""What the client returns: the classes of `sketchcore.answers`, and one of its own."""
 
 from dataclasses import dataclass
 
@@ -21,6 +21,7 @@ from sketchcore.answers import (
     Streams,
     WindowInfo,
 )
+from sketchcore.estimate import Plan
 from sketchcore.receipt import Receipt
 from sketchcore.wire import Answer, typed
 
@@ -55,19 +56,3 @@ class Ingested(Receipt):
 
     batches: int
     resumed: int = 0  # events passed over because an earlier run had stored them
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Plan:
-    """As `sketchcore.Plan`, which cannot be imported without the estimators."""
-
-    alpha: float
-    epsilon: float
-    confidence: float
-    streams: int | None = None
-    k: int
-    k_chernoff: int
-    k_arithmetic_mean: int | None = None
-    bytes_per_stream: int
-    feasible: bool
-    max_k: int

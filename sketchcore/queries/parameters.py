@@ -4,7 +4,7 @@ An unknown parameter is refused, because ignoring a typo would change the answer
 """
 
 from dataclasses import fields
-from typing import TYPE_CHECKING, Annotated, Any, Literal, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, create_model
 
@@ -28,16 +28,8 @@ Prefix = Annotated[
 ]
 Confidence = Annotated[float, Field(gt=0, le=MAX_CONFIDENCE, description="Of the interval.")]
 Time = Annotated[str | None, Field(description="ISO 8601, an epoch number, `now` or `now-7d`.")]
-EstimatorName = Literal[
-    "auto",
-    "optimal_quantile",
-    "median",
-    "geometric_mean",
-    "harmonic_mean",
-    "fractional_power",
-    "arithmetic_mean",
-    "mle",
-]
+# Each kind of sketch has its own names, so it is the kind that checks one.
+EstimatorName = Annotated[str, Field(max_length=40, examples=["auto"])]
 
 
 class Input(BaseModel):
@@ -61,7 +53,8 @@ class Estimation(Range):
 
     confidence: Confidence = DEFAULT_CONFIDENCE
     estimator: EstimatorName | None = Field(
-        None, description="By default `auto`: exact where key lists allow, else the usual one."
+        None,
+        description="`auto`, which is exact where key lists allow, or one of the collection's `estimators`.",
     )
     normalize: bool = Field(False, description="Divide each stream by its exact total first.")
 
@@ -69,11 +62,9 @@ class Estimation(Range):
 class ExactOrNot(Input):
     """The choice for a query that has only one way to estimate."""
 
-    estimator: str | None = Field(
+    estimator: EstimatorName | None = Field(
         None,
-        max_length=40,
         description="By default `auto`: exact where key lists allow. `sketch` always estimates.",
-        examples=["auto"],
     )
 
 

@@ -39,7 +39,7 @@ class ScanMatrix:
         self._rounding = rounding_for(spec)
         self._page_rows = max(1, _PAGE_BYTES // (spec.entries * self._rounding.dtype.itemsize))
         self._pages: list[Rows] = []
-        self._roster = Roster()
+        self.roster = Roster()
         self._totals: Floats = np.empty(0)
         # Equal digests mark equal states. The seed is secret, so collisions cannot be arranged.
         self._digests: Words = np.empty(0, np.uint64)
@@ -56,14 +56,14 @@ class ScanMatrix:
         return sum(page.nbytes for page in self._pages) + _BOOKKEEPING_BYTES * len(self)
 
     def __len__(self) -> int:
-        return len(self._roster)
+        return len(self.roster)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._roster
+        return name in self.roster
 
     def names(self) -> list[str]:
         """Every stream held, in no particular order."""
-        return self._roster.names.copy()
+        return self.roster.names.copy()
 
     def pages(self) -> Iterator[Rows]:
         """The rows in use, a page at a time, in the order of `names`."""
@@ -79,7 +79,7 @@ class ScanMatrix:
                 f"states must be uint64 shaped {(len(names), *self.spec.shape)}, "
                 f"not {states.dtype} shaped {states.shape}"
             )
-        places = self._roster.add(names)
+        places = self.roster.add(names)
         self._reserve(len(self))
         states = np.require(states, requirements=["C", "W"])
         pages, rows = np.divmod(places, self._page_rows)
@@ -93,7 +93,7 @@ class ScanMatrix:
 
     def remove(self, names: Iterable[str]) -> None:
         """Drop streams, ignoring any that are not held."""
-        for gap, last in self._roster.remove(names):
+        for gap, last in self.roster.remove(names):
             (page, row), (last_page, last_row) = (divmod(n, self._page_rows) for n in (gap, last))
             self._pages[page][row] = self._pages[last_page][last_row]
             self._totals[gap], self._digests[gap] = self._totals[last], self._digests[last]
@@ -143,7 +143,7 @@ class ScanMatrix:
         """The names that `candidates` gives, and how many streams they were picked from."""
         limit, reach = asked.limit, asked.reach
         probe = Probe(asked.query, asked.estimator, asked.normalize)
-        wanted = self._roster.matching(prefix, exclude)
+        wanted = self.roster.matching(prefix, exclude)
         if asked.normalize:
             wanted &= self._totals[: len(self)] != 0
         among = int(np.count_nonzero(wanted))
@@ -180,5 +180,5 @@ class ScanMatrix:
         """Equal states tie, so only the first `limit` names among them can be neighbours."""
         groups = defaultdict(list)
         for place, digest in zip(places.tolist(), self._digests[places].tolist(), strict=True):
-            groups[digest].append(self._roster.names[place])
+            groups[digest].append(self.roster.names[place])
         return [name for names in groups.values() for name in heapq.nsmallest(limit, names)]

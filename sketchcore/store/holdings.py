@@ -61,58 +61,11 @@ class Holding(ABC):
     def finalists(self, asked: Question, exclude: str | None, prefix: str) -> Finalists:
         """The streams that may be in the answer."""
 
-    async def _load_states(
-        self,
-        matrix: ScanMatrix | SignMatrix,
-        reader: Reader,
-        collection: Collection,
-        span: Span,
-        names: Sequence[str],
-    ) -> None:
-        states, present = await reader.ranges(collection, list(zip(names, repeat(span))))
-        async with self._changing:
-            if not all(present):
-                matrix.remove(n for n, there in zip(names, present, strict=True) if not there)
-                names, states = list(compress(names, present)), states[list(map(bool, present))]
-            await work.compute(states.nbytes // 4, matrix.put, names, states)
 
+class _OfStates(Holding):
+    """A matrix with a row for each stream's state."""
 
-class Sketches(Holding):
-    """Rounded entries, for distances from any estimator."""
-
-    def __init__(self, collection: Collection) -> None:
-        super().__init__()
-        self._matrix = ScanMatrix(collection.spec)
-
-    @staticmethod
-    def bytes_per_stream(collection: Collection) -> int:
-        return ScanMatrix.bytes_per_stream(collection.spec)
-
-    def names(self) -> list[str]:
-        return self._matrix.names()
-
-    def remove(self, names: Sequence[str]) -> None:
-        self._matrix.remove(names)
-
-    async def load(
-        self, reader: Reader, collection: Collection, span: Span, names: Sequence[str]
-    ) -> None:
-        await self._load_states(self._matrix, reader, collection, span, names)
-
-    def finalists(self, asked: Question, exclude: str | None, prefix: str) -> Finalists:
-        return Finalists([], *self._matrix.finalists(asked, exclude, prefix))
-
-
-class Signs(Holding):
-    """A bit for each entry, for angles."""
-
-    def __init__(self, collection: Collection) -> None:
-        super().__init__()
-        self._matrix = SignMatrix(collection.spec)
-
-    @staticmethod
-    def bytes_per_stream(collection: Collection) -> int:
-        return SignMatrix.bytes_per_stream(collection.spec)
+    _matrix: ScanMatrix | SignMatrix
 
     def names(self) -> list[str]:
         return self._matrix.roster.names.copy()
@@ -123,7 +76,43 @@ class Signs(Holding):
     async def load(
         self, reader: Reader, collection: Collection, span: Span, names: Sequence[str]
     ) -> None:
-        await self._load_states(self._matrix, reader, collection, span, names)
+        states, present = await reader.ranges(collection, list(zip(names, repeat(span))))
+        async with self._changing:
+            if not all(present):
+                self._matrix.remove(n for n, there in zip(names, present, strict=True) if not there)
+                names, states = list(compress(names, present)), states[list(map(bool, present))]
+            await work.compute(states.nbytes // 4, self._matrix.put, names, states)
+
+
+class Sketches(_OfStates):
+    """Rounded entries, for distances from any estimator."""
+
+    _matrix: ScanMatrix
+
+    def __init__(self, collection: Collection) -> None:
+        super().__init__()
+        self._matrix = ScanMatrix(collection.spec)
+
+    @staticmethod
+    def bytes_per_stream(collection: Collection) -> int:
+        return ScanMatrix.bytes_per_stream(collection.spec)
+
+    def finalists(self, asked: Question, exclude: str | None, prefix: str) -> Finalists:
+        return Finalists([], *self._matrix.finalists(asked, exclude, prefix))
+
+
+class Signs(_OfStates):
+    """A bit for each entry, for angles."""
+
+    _matrix: SignMatrix
+
+    def __init__(self, collection: Collection) -> None:
+        super().__init__()
+        self._matrix = SignMatrix(collection.spec)
+
+    @staticmethod
+    def bytes_per_stream(collection: Collection) -> int:
+        return SignMatrix.bytes_per_stream(collection.spec)
 
     def finalists(self, asked: Question, exclude: str | None, prefix: str) -> Finalists:
         count = angles.finalist_count(asked.limit, lists=asked.keys is not None)

@@ -167,6 +167,10 @@ def test_every_kind_exports_the_bytes_that_it_would_without_lists(connect, servi
         remote.send([event for stream, own in pairs.items() for event in events(stream, own)])
     for stream, own in pairs.items():
         assert remote.sketch(stream) == sketch_of(SketchSpec(k=32, **kind), 3 * own)
+    for estimator in remote.info()["estimators"][:1]:
+        assert remote.ask("norm", stream="small")["estimator"] == "exact"
+        assert remote.ask("norm", stream="small", estimator=estimator)["estimator"] == estimator
+        problem(remote.get("norm", stream="small", estimator="exact"), 422)
 
 
 def test_after_an_upload_no_bound_is_claimed(sales, service_url):

@@ -65,7 +65,7 @@ class CollectionInfo:
     keep_keys: int = field(default=0, metadata=described("Keys kept by name for each stream."))
     queries: tuple[str, ...] = field(default=(), metadata=described("The queries it can answer."))
     estimators: tuple[str, ...] = field(default=(), metadata=described("The default is first."))
-    normalizes: bool = field(default=True, metadata=described("Whether `normalize` has an effect."))
+    normalizes: bool = field(default=True, metadata=described("Whether `normalize` is of use."))
     events_from: datetime | None = field(
         default=None, metadata=described("The start of the oldest bucket that has events.")
     )

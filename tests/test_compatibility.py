@@ -1,15 +1,11 @@
 """What format version 1 stored must open whole in every later release."""
 
-import base64
-import json
-
 import pytest
 
 from sketchcore import Sketch, SketchSpec
 from tests.fixtures.contents import BATCHES, FOLDED, SPECS, V1, as_events
+from tests.fixtures.serving import serving
 from tests.making import Remote, sketch_of
-from tools.testbed.redis_servers import RedisServer
-from tools.testbed.services import service_thread
 
 ROWS = [row for batch in BATCHES for row in batch]
 STREAMS = sorted({row[0] for row in ROWS}, key=str.encode)
@@ -30,11 +26,8 @@ def assert_whole(remote, kind):
 
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
-    with RedisServer(tmp_path_factory.mktemp("v1")) as server:
-        for line in (V1 / "store.jsonl").read_text().splitlines():
-            server.client.execute_command(*map(base64.b64decode, json.loads(line)))
-        with service_thread(server.url) as url:
-            yield url
+    with serving(V1, tmp_path_factory.mktemp("v1")) as url:
+        yield url
 
 
 def test_a_sketch_file_opens_and_its_events_still_cancel(kind):

@@ -52,7 +52,7 @@ class Kind(ABC):
     queries: ClassVar[tuple[str, ...]]
     # Why a query that is not served is refused, where `refusal` has no general reason that fits.
     reasons: ClassVar[Mapping[str, str]] = {}
-    # Whether dividing a stream by its total changes any answer.
+    # Whether dividing a stream by its total is worth offering.
     normalizes: ClassVar[bool] = True
     default_sparsity: ClassVar[int] = 1
 

@@ -54,7 +54,7 @@ class Estimation(Range):
     confidence: Confidence = DEFAULT_CONFIDENCE
     estimator: EstimatorName | None = Field(
         None,
-        description="`auto`, which is exact where key lists allow, or one of the collection's `estimators`.",
+        description="`auto`, exact where key lists allow, or one of the collection's.",
     )
     normalize: bool = Field(False, description="Divide each stream by its exact total first.")
 

@@ -13,8 +13,11 @@ from pathlib import Path
 import httpx
 import redis
 
+from sketchcore import KeyList
+from sketchcore.client import Client
+from sketchcore.client.positions import Feed
 from sketchcore.store.core import Store
-from tests.fixtures.contents import BATCHES, FOLDED, SPECS, as_events
+from tests.fixtures.contents import BATCHES_2, COLLECTIONS_2, FOLDED, OFFSETS, SOURCE, as_events
 from tools.testbed.redis_servers import RedisServer
 from tools.testbed.services import service_thread
 
@@ -49,16 +52,23 @@ def main(folder: Path) -> None:
         service_thread(server.url) as url,
         httpx.Client(base_url=f"{url}/v1/collections/") as http,
     ):
-        for name, spec in SPECS.items():
-            window = {"bucket": "1h"} if name == "windowed" else None
-            http.put(name, json=spec | {"window": window, "shards": 2}).raise_for_status()
-            for number, batch in enumerate(BATCHES):
+        for name, (spec, rest) in COLLECTIONS_2.items():
+            http.put(name, json=spec | rest | {"shards": 2}).raise_for_status()
+            for number, batch in enumerate(BATCHES_2):
                 asyncio.run(fold_all(server.url, name))
                 key = {"Idempotency-Key": f"batch-{number}"}
                 http.post(f"{name}/updates", json=as_events(batch), headers=key).raise_for_status()
+            # Reading a long range stores its rollups.
+            http.get(f"{name}/sketch", params={"stream": "days"}).raise_for_status()
             sketch = http.get(f"{name}/sketch", params={"stream": FOLDED})
             (folder / f"{name}.sketch").write_bytes(sketch.content)
             (folder / f"{name}.backup").write_bytes(http.get(f"{name}/backup").content)
+        with Client(url) as client:
+            feed = Feed(client.transport, client.collection("monthly"), SOURCE)
+            feed.open("topic:1", OFFSETS)
+        keys = KeyList(4, decimals=2)
+        keys.update_many(*zip(*(row[1:3] for row in BATCHES_2[0] if row[0] == FOLDED), strict=True))
+        (folder / "keys.list").write_bytes(keys.to_bytes())
         lines = ([base64.b64encode(part).decode() for part in c] for c in commands(server.client))
         (folder / "store.jsonl").write_text("".join(json.dumps(line) + "\n" for line in lines))
 

@@ -100,7 +100,7 @@ def study(streams, laws=LAWS, baselines=BASELINES):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--streams", type=int, default=2500, help="for each law")
+    parser.add_argument("--streams", type=int, default=2000, help="for each law")
     found = study(parser.parse_args().streams)
     print("False alarms in 100,000 comparisons, and in brackets the planted changes found\n")
     print("| Law | normalize | baseline | comparisons |", *(f"over {t} |" for t in THRESHOLDS))

@@ -22,6 +22,8 @@ local FEWEST_CELLS = 4
 local CLAIM_BYTES, LIGHT = #claim, '-'
 
 local version = redis.call('HGET', KEYS[2], 'version') or '0'
+-- A script that is sent again after a write must not put back the claim that the write removed.
+claim = string.sub(redis.sha1hex(claim .. version), 1, CLAIM_BYTES)
 local state = redis.call('HMGET', rollups, 'version', 'top')
 local top = state[1] == version and tonumber(state[2]) or 0
 

@@ -33,8 +33,9 @@ def inner_products(
     Matrices are dense or SciPy sparse, and column i is the key i. `estimator` is mle,
     simple_margin or margin_free; the first is the most accurate, above all for similar rows.
 
+    >>> rows = [[3, 0, 1], [1, 2, 1], [0, 5, 0]]
     >>> inner_products(SketchSpec(alpha=2), rows, rows[:2]).shape
-    (5, 2)
+    (3, 2)
     """
     (x, x_margins), (y, y_margins) = _projected(spec, matrix, other, estimator)
     if estimator == "mle":

@@ -73,6 +73,8 @@ class Sketch:
     def from_bytes(cls, data: bytes | bytearray | memoryview) -> Self:
         """The sketch that `to_bytes` wrote. Damaged bytes raise InvalidSketchError.
 
+        >>> sketch = Sketch(SketchSpec(alpha=1.5))
+        >>> sketch.update("tea", 3)
         >>> Sketch.from_bytes(sketch.to_bytes()) == sketch
         True
         """
@@ -93,8 +95,11 @@ class Sketch:
     def update(self, key: str | int, delta: float | Decimal | str = 1) -> None:
         """Add `delta` to one key's value. `update_many` is far faster for more than a few.
 
+        >>> sketch = Sketch(SketchSpec())
         >>> sketch.update("tea", 3)
-        >>> sketch.update("tea", -3)  # the sketch is now exactly as it was
+        >>> sketch.update("tea", -3)
+        >>> sketch == Sketch(SketchSpec())
+        True
         """
         self.update_many([key], [delta])
 
@@ -106,7 +111,10 @@ class Sketch:
         `keys` are texts or integers. `deltas` are numbers, one for each key, and 1 if left out.
         `threads` is the most cores to use. It changes the time taken, and never the result.
 
+        >>> sketch = Sketch(SketchSpec())
         >>> sketch.update_many(["tea", "jam", "tea"], [2, 0.5, -1])
+        >>> float(sketch.total)
+        1.5
         """
         add_events(self.spec, self.state, keys, deltas, check_count("threads", threads))
 
@@ -162,8 +170,11 @@ class Sketch:
         and `upper` hold the truth with probability `confidence`. `normalize` first divides the
         stream by its total; the answer's `note` says so if that misleads.
 
+        >>> sketch = Sketch(SketchSpec(alpha=2))
+        >>> sketch.update_many(["tea", "jam"], [3, -4])
         >>> answer = sketch.norm(confidence=0.99)
-        >>> answer.estimate, answer.lower, answer.upper
+        >>> answer.lower < 25 < answer.upper, answer.root.lower < 5 < answer.root.upper
+        (True, True)
         """
         chosen = get_estimator(self.spec, estimator, query="norm")
         self.spec.kind.check_counts(self)
@@ -183,7 +194,9 @@ class Sketch:
         The subtraction is exact, so the error is a share of the distance however large the streams
         are. The options are those of `norm`.
 
-        >>> monday.distance(tuesday, normalize=True).estimate  # compares shares, not volumes
+        >>> quiet, busy = sketch_rows(SketchSpec(), [[3, 1], [300, 100]])
+        >>> quiet.distance(busy, normalize=True).estimate  # their shares are the same
+        0.0
         """
         chosen = get_estimator(self.spec, estimator)
         answer = chosen.estimate(self._difference(other, "other", normalize), confidence)
@@ -202,7 +215,10 @@ class Sketch:
         The margins are the exact sums of squared values of this stream and the other. A sketch
         cannot keep them, but a caller who knows them gets a tighter answer.
 
-        >>> monday.similarity(tuesday).sign_agreement.estimate
+        >>> a, b = sketch_rows(SketchSpec(alpha=2), [[3, 4], [4, 3]])
+        >>> cosine = a.similarity(b, margin_a=25, margin_b=25).cosine
+        >>> cosine.lower < 24 / 25 < cosine.upper
+        True
         """
         # Imported here and below because they load SciPy, which norms and distances do without.
         from sketchcore.estimators.similarity import check_margins, similarity
@@ -226,7 +242,9 @@ class Sketch:
 
         >>> traffic = Sketch(SketchSpec(projection="skewed"))
         >>> traffic.update_many(range(1000))
-        >>> traffic.entropy().estimate  # near ln 1000, which is 6.9
+        >>> answer = traffic.entropy()
+        >>> answer.lower < 6.908 < answer.upper  # the logarithm of 1,000
+        True
         """
         self.spec.kind.require("entropy")
         if not self.state.any():
@@ -286,7 +304,12 @@ def signed_entropy(low: Sketch, high: Sketch, *, confidence: float = DEFAULT_CON
     `low` and `high` sketch the same events at alpha 0.95 and 1.05, with specs otherwise equal:
     the shared seed cancels most of their noise.
 
-    >>> signed_entropy(today_low - yesterday_low, today_high - yesterday_high).estimate
+    >>> low, high = Sketch(SketchSpec(alpha=0.95)), Sketch(SketchSpec(alpha=1.05))
+    >>> for sketch in low, high:
+    ...     sketch.update_many(range(1000), [1, -1] * 500)
+    >>> answer = signed_entropy(low, high, confidence=0.99)
+    >>> answer.lower < 6.908 < answer.upper  # the logarithm of 1,000
+    True
     """
     from sketchcore.estimators.entropy import two_norm_entropy
 

@@ -34,7 +34,11 @@ class Restored:
 
 
 def backup(client: Client, collection: str, file: str | os.PathLike[str]) -> BackedUp:
-    """The file appears, or is replaced, only once the whole backup is checked and on disk."""
+    """Save a collection in one file, which appears only once it is checked and on disk.
+
+    >>> backup(client, "sales", "sales.backup")
+    >>> restore(client, "sales.backup", "sales-copy")
+    """
     path = Path(file).resolve()
     if not path.parent.is_dir() or (path.exists() and not path.is_file()):
         raise InvalidInputError(
@@ -70,7 +74,11 @@ def restore(
     *,
     overwrite: bool = False,
 ) -> Restored:
-    """Nothing is stored unless the whole file is sound and no stream holds other data."""
+    """Load a backup into `collection`, or else into the one that it was made from.
+
+    Nothing is stored unless the whole file is sound and, without `overwrite`, no stream holds other
+    data. Restoring twice doubles nothing.
+    """
     path = Path(file)
     if path.exists() and not path.is_file():
         raise InvalidInputError(f"{file} must be a file, because it is checked before it is sent")

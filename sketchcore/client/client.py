@@ -36,10 +36,11 @@ class Client(Ingesting, Asking):
     `timeout` seconds, and is sent again up to `retries` times; every write still counts once. Other
     settings, such as `verify`, go to `httpx.Client`. Problems are raised as `sketchcore.errors`.
 
-    >>> with Client("http://127.0.0.1:8000") as client:
-    ...     client.create("sales")
-    ...     client.update("sales", [("north", "tea", 3), ("south", "tea", 5)])
-    ...     client.distance("sales", "north", "south").estimate
+    >>> with Client() as client:
+    ...     towns = client.create("towns", keep_keys=256)
+    ...     receipt = client.update("towns", [("north", "tea", 3), ("south", "tea", 5)])
+    ...     client.distance("towns", "north", "south").estimate
+    2.0
     """
 
     def alive(self) -> bool:
@@ -85,7 +86,7 @@ class Client(Ingesting, Asking):
         windowed, with local days if it has a `timezone`, and kept for `retention` or for ever.
         `keep_keys` is how many keys each stream keeps by name.
 
-        >>> client.create("visits", k=512, bucket="1d", timezone="Europe/Berlin")
+        >>> client.create("logins", k=512, bucket="1d", timezone="Europe/Berlin")
         """
         if not isinstance(spec, SketchSpec | None):
             raise InvalidSpecError(
@@ -157,7 +158,9 @@ class Client(Ingesting, Asking):
         It must have the collection's spec. In a windowed collection it goes to the bucket of
         `time`, or of now. Calls with one `idempotency_key` count once.
 
-        >>> client.upload("sales", "north", sketch)
+        >>> sketch = Sketch(client.collection("sales").spec)
+        >>> sketch.update("tea", 3)
+        >>> client.upload("sales", "east", sketch)
         """
         response = self.transport.request(
             "POST",

@@ -51,8 +51,7 @@ class Ingesting(Connection):
             batch_size: The most events in one request.
             **reading: How to read the events; `ReadOptions` describes each option.
 
-        Example:
-            client.update("shop", [("France", "tea", 2), ("France", "jam", -1)])
+        >>> client.update("sales", [("France", "tea", 2), ("France", "jam", -1)])
         """
         found = self.collection(collection)
         batches = read_objects(events, options_for(found, **reading))
@@ -77,8 +76,7 @@ class Ingesting(Connection):
         The columns may be lists, iterators, or arrays of NumPy, pandas, Polars or Arrow. The other
         arguments, and the guarantees, are those of `update`.
 
-        Example:
-            client.update_many("shop", "France", ["tea", "jam"], [2, -1])
+        >>> client.update_many("sales", "France", ["tea", "jam"], [2, -1])
         """
         found = self.collection(collection)
         one = stream_name(stream) if np.isscalar(stream) else None
@@ -119,8 +117,7 @@ class Ingesting(Connection):
             on_progress: Called with the bytes read so far and in all, if `file` is a path.
             **reading: How to read the events; `ReadOptions` describes each option.
 
-        Example:
-            client.ingest("shop", "orders.csv", stream_field="Country", key_field="Item")
+        >>> client.ingest("sales", "orders.csv", stream_field="Country", key_field="Item")
         """
         found = self.collection(collection)
         batches = read_input(file, sql, options_for(found, **reading), on_progress)

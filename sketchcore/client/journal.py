@@ -63,10 +63,9 @@ class Journal:
         unconfirmed: What to do with a batch that got no answer and is older than that period.
             Without it, such a batch is a `ResumeError`.
 
-    Example:
-        journal = Journal(Path("orders.journal"))
-        journal.load()
-        client.ingest("shop", "orders.csv", journal=journal)
+    >>> journal = Journal(Path("orders.journal"))
+    >>> journal.load()
+    >>> client.ingest("sales", "orders.csv", stream="web", key_field="Item", journal=journal)
     """
 
     # How messages spell the two ways out. The command line has its own spellings.

@@ -36,7 +36,8 @@ def normalize_note(
     "distance". From alpha 1 up, shares have a norm of at most 1 and a distance of at most 2, so an
     estimate that is surely higher shows values of both signs. Below alpha 1 there is no such limit.
 
-    >>> normalize_note(get_estimator(spec), [a.total, b.total], 200.0)
+    >>> from sketchcore.estimators import get_estimator
+    >>> normalize_note(get_estimator(SketchSpec()), [1, 1], 200.0)
     "A stream's values of opposite sign cancel in its total, ..."
     """
     return _note(estimator.alpha, estimator.worst_relative_error, totals, estimates, query)

@@ -67,8 +67,9 @@ def read_path(
         options: How to read every file.
         on_progress: Called after each batch with the bytes read so far and the bytes in all.
 
-    Example:
-        batches = read_path("sales", ReadOptions(decimals=2, timed=True, time_field="date"))
+    >>> options = ReadOptions(decimals=2, stream_field="Country", key_field="Item")
+    >>> sum(map(len, read_path("orders.csv", options)))
+    2
     """
     root = Path(path)
     above = _path_values(Path(os.path.abspath(root if root.is_dir() else root.parent)).parts)

@@ -81,9 +81,10 @@ def read_file(file: IO[bytes], options: ReadOptions) -> Generator[EventBatch, No
 
     The same bytes and options give the same batches, however the bytes arrive.
 
-    Example:
-        with open("orders.csv.gz", "rb") as file:
-            events = sum(map(len, read_file(file, ReadOptions(decimals=2, key_field="Item"))))
+    >>> options = ReadOptions(decimals=2, stream_field="Country", key_field="Item")
+    >>> with open("orders.csv", "rb") as file:
+    ...     sum(map(len, read_file(file, options)))
+    2
     """
     return read_checked(file, options, Checker(options))
 

@@ -39,7 +39,8 @@ class Kind(ABC):
     >>> kind = SketchSpec(projection="skewed").kind
     >>> kind.name, kind.queries
     ('skewed', ('entropy',))
-    >>> kind.require("distance")  # raises NotApplicableError, with the reason
+    >>> kind.refusal("entropy") is None, kind.refusal("distance") is None
+    (True, False)
     """
 
     name: ClassVar[str]

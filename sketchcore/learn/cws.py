@@ -33,6 +33,9 @@ class ZeroBitCWS(SeededTransformer):
 
     Each sample picks one of a row's features and codes it one-hot in 2^n_bits outputs. With more
     features than that, the code is a hash. Values must not be negative; an empty row stays empty.
+
+    >>> ZeroBitCWS(64, n_bits=4, random_state=0).fit_transform([[3, 0, 1], [1, 2, 1]]).shape
+    (2, 1024)
     """
 
     def __init__(
@@ -67,6 +70,7 @@ class ZeroBitCWS(SeededTransformer):
         return np.concatenate([*features, [-1]])[picked]
 
     def transform(self, X: Matrix) -> Matrix:
+        """A sparse row with `n_components` ones for each row of X that is not empty."""
         codes = self.sample(X)
         filled = codes[:, 0] >= 0
         if not filled.all():

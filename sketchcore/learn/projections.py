@@ -84,8 +84,9 @@ class StableProjection(_Stable):
     gives the sparse projection. Feature i is the key i, and an integer `random_state` is the
     spec's seed. After fitting, `spec_` is the spec of the matching collection.
 
-    >>> StableProjection(1024, alpha=1.5, density=1 / 16).fit_transform(X).shape
-    (1797, 1024)
+    >>> rows = [[3, 0, 1], [1, 2, 1]]
+    >>> StableProjection(1024, alpha=1.5, density=1 / 16).fit_transform(rows).shape
+    (2, 1024)
     """
 
     def transform(self, X: Matrix) -> Floats:
@@ -101,7 +102,9 @@ class SignStableProjection(_Stable):
     and an alpha below 2, each feature draws its entries independently, which classifies better
     than a sketch's strands do, so the signs then match no collection's.
 
-    >>> make_pipeline(SignStableProjection(512, alpha=1.5), LinearSVC()).fit(X, y)
+    >>> signs = SignStableProjection(512, alpha=1.5).fit_transform([[3, 0, 1], [1, 2, 1]])
+    >>> signs.shape, int(signs[0].sum())
+    ((2, 1024), 512)
     """
 
     def _configure(self) -> int:
@@ -119,8 +122,8 @@ class SparseProjection(_Projection):
     The scale is that of Li, Hastie and Church 2006, equation 1. `sparsity="auto"` is their square
     root of the number of features, but at most n_components, so that no feature is dropped.
 
-    >>> SparseProjection(128, random_state=0).fit_transform(X).shape
-    (1797, 128)
+    >>> SparseProjection(128, random_state=0).fit_transform([[3, 0, 1], [1, 2, 1]]).shape
+    (2, 128)
     """
 
     def __init__(

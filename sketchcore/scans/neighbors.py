@@ -82,6 +82,8 @@ class NeighborIndex(MutableMapping[str, Sketch]):
 
     Sketches are copied in and out: after changing one, assign it again.
 
+    >>> spec = SketchSpec()
+    >>> north, south, west = sketch_rows(spec, [[30, 4], [2, 90], [28, 5]])
     >>> index = NeighborIndex(spec, {"north": north, "south": south, "west": west})
     >>> [found.stream for found in index.neighbors("north", limit=1)]
     ['west']

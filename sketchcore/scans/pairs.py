@@ -44,6 +44,10 @@ def pairwise(
     With `others`, a row for each sketch and a column for each other. With `gamma`, the kernel
     exp(-gamma d) instead. Each d is within 0.003% of what `Sketch.distance` gives. `threads`
     defaults to every core.
+
+    >>> sketches = sketch_rows(SketchSpec(), [[30, 4], [2, 90], [28, 5]])
+    >>> pairwise(sketches).shape, pairwise(sketches, sketches[:1], gamma=0.1).shape
+    ((3, 3), (3, 1))
     """
     gamma = None if gamma is None else _check_gamma(gamma)
     threads = _cores() if threads is None else check_count("threads", threads)

@@ -3,10 +3,12 @@
 It imports nothing of Sketchcore, so the examples get whichever version is on the path.
 """
 
+import io
 import re
 import subprocess
 import sys
 import tempfile
+from contextlib import redirect_stdout
 from pathlib import Path
 
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
@@ -19,18 +21,25 @@ def blocks(page: Path) -> list[tuple[str, str]]:
     return [block for block in BLOCK.findall(page.read_text()) if block[0] in ("python", "sh")]
 
 
-def run(page: Path, url: str) -> None:
-    """Run them in order, here, against the service at `url`. Blocks of a kind share their names."""
-    names = {"__name__": "__main__"}
+def run(page: Path, url: str) -> list[str]:
+    """Run them in order, here, against the service at `url`, and give what each one printed.
+
+    Blocks of a kind share their names.
+    """
+    names, outputs = {"__name__": "__main__"}, []
     with tempfile.NamedTemporaryFile() as variables:
         for language, written in blocks(page):
             code = written.replace("http://127.0.0.1:8000", url)
             if language == "python":
-                exec(compile(code, page.name, "exec"), names)
+                with redirect_stdout(io.StringIO()) as printed:
+                    exec(compile(code, page.name, "exec"), names)
+                outputs.append(printed.getvalue())
                 continue
             script = f"{_SHELL_START}\n. {variables.name}\n{code}\nexport -p > {variables.name}"
             done = subprocess.run(["bash", "-c", script], capture_output=True, text=True)
             assert done.returncode == 0, written + done.stdout + done.stderr
+            outputs.append(done.stdout)
+    return outputs
 
 
 if __name__ == "__main__":

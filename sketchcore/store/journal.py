@@ -2,11 +2,12 @@
 
 A reader opens a **journal** on the shard, to which writers copy the records that they append:
 
-    id (12 bytes) | entry | entry | ...
+    id (12 bytes) | bytes cut (a double) | entry | entry | ...
     entry = two lengths (uint32) | cells, joined by byte 254 | their records
 
-There must be one new entry for each version that the shard has gained. If there is not, the journal
-filled, expired or missed a delete, and the reader must turn to the shard's change log.
+Writers cut a long journal from the front, so a reader that keeps up never loses its place. There
+must be one new entry for each version that the shard has gained. If there is not, the reader fell
+behind, or the journal expired or missed a delete, and the reader must turn to the change log.
 """
 
 import contextlib
@@ -25,7 +26,8 @@ _JOURNAL = Script("journal")
 # Of the random id, which tells a journal from one that was opened later under the same key.
 _ID_BYTES = 12
 _ENTRY_HEAD = struct.Struct("<II")
-# A journal lasts this many milliseconds, so writers stop paying for one that nobody reads.
+# A journal lasts this many milliseconds, so writers stop paying for one that nobody reads. A reader
+# renews it once a tenth of that has passed.
 _JOURNAL_MS = 600_000
 
 # Cells, each with the record that was appended to it.
@@ -53,10 +55,18 @@ async def follow(
     if not reply[2]:
         # A full store cannot open a journal. The change log then serves by itself.
         with contextlib.suppress(UnavailableError):
-            opening = (secrets.token_bytes(_ID_BYTES), "NX", "PX", _JOURNAL_MS)
+            opening = (
+                secrets.token_bytes(_ID_BYTES) + struct.pack("<d", 0),
+                "NX",
+                "PX",
+                _JOURNAL_MS,
+            )
             await link.call(shard.journal, "SET", shard.journal, *opening)
             reply = checked(await link.run(_JOURNAL, keys, [place.journal, place.length]))
-    _, version, journal, length, gained = reply
+    _, version, journal, length, gained, left = reply
+    if 0 <= left < 0.9 * _JOURNAL_MS:
+        with contextlib.suppress(UnavailableError):
+            await link.call(shard.journal, "PEXPIRE", shard.journal, _JOURNAL_MS)
     count, appended = _entries(gained if epoch == link.epoch else b"")
     # Each write raises the version by one, so the right count means that none is missing.
     whole = count == version - place.version

@@ -14,7 +14,6 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
@@ -39,14 +38,12 @@ _SUM_BYTES = 300
 # replay a little time.
 _MOST_SPANS = 128
 
+# A range's state, which never changes once kept, and whether the range has events. It is a plain
+# tuple because the garbage collector then stops visiting it.
+_Sum = tuple[Words, bool]
 # One span's entries by stream. An entry that is not a `_Sum` marks a read that is under way, and a
 # write to that stream and span removes the mark.
 _Table = dict[bytes, object]
-
-
-class _Sum(NamedTuple):
-    state: Words
-    present: bool
 
 
 @dataclass(slots=True)
@@ -107,7 +104,7 @@ class Sums:
         present: list[bool | None] = [None] * len(ranges)
         missing = []
         for at, (stream, span) in enumerate(ranges):
-            if isinstance(found := kept.spans[span].get(stream), _Sum):
+            if isinstance(found := kept.spans[span].get(stream), tuple):
                 states[at], present[at] = found
             else:
                 missing.append(at)
@@ -133,7 +130,7 @@ class Sums:
                 await self._catch_up(kept, shards)
             for (stream, table), state, flag in zip(marked, states, present, strict=False):
                 if flag is not None and table.get(stream) is mark:
-                    table[stream] = _Sum(state.copy(), flag)
+                    table[stream] = state.copy(), flag
         finally:
             for stream, table in marked:
                 if table.get(stream) is mark:
@@ -162,8 +159,8 @@ class Sums:
             await self._catch_up(kept, shards)
         finally:
             del kept.watched[watch]
-        for at, slide, base in slides:
-            states[at] = base.state
+        for at, slide, (base, had_events) in slides:
+            states[at] = base
             gains, losses = ([next(found) for _ in side] for side in (slide.gained, slide.lost))
             for number, (state, _) in enumerate(gains + losses):
                 wide.add_into(states[at], state, number >= len(gains))
@@ -174,7 +171,7 @@ class Sums:
             if any(flag for _, flag in gains) or states[at].any():
                 present[at] = True
             elif not any(flag for _, flag in losses):
-                present[at] = base.present
+                present[at] = had_events
         # These include sums of 0, which may be of no events or of events that cancel.
         if rest := [at for at, flag in enumerate(present) if flag is None]:
             states[rest], flags = await self._rollups.read(
@@ -231,7 +228,7 @@ def _slides(kept: _Kept, ranges: list[Range]) -> list[tuple[int, Slide, _Sum]]:
         (at, slide, base)
         for at, (stream, span) in enumerate(ranges)
         if (slide := best.get(span))
-        and isinstance(base := kept.spans[slide.base].get(stream), _Sum)
+        and isinstance(base := kept.spans[slide.base].get(stream), tuple)
     ]
 
 
@@ -254,7 +251,7 @@ async def _replay(kept: _Kept, appended: Appended) -> None:
         inside = filed[bisect_left(buckets, span.first) : bisect_left(buckets, span.end)]
         # Taken out while they change. This also removes the marks of reads under way.
         taken = {stream: table.pop(stream, None) for stream in {hit[1] for hit in inside}}
-        sums = {stream: own.state for stream, own in taken.items() if isinstance(own, _Sum)}
+        sums = {stream: own[0] for stream, own in taken.items() if isinstance(own, tuple)}
         if not (hits := [hit for hit in inside if hit[1] in sums]):
             continue
         rows = {stream: row for row, stream in enumerate(sums)}
@@ -263,4 +260,4 @@ async def _replay(kept: _Kept, appended: Appended) -> None:
         cells, targets = [hit[2] for hit in hits], [rows[hit[1]] for hit in hits]
         await add_runs(collection, states, cells, stored, targets)
         for stream, state in zip(sums, states, strict=True):
-            table[stream] = _Sum(state.copy(), True)
+            table[stream] = state.copy(), True

@@ -4,7 +4,8 @@ import random
 import pytest
 
 from sketchcore import Sketch, SketchSpec
-from sketchcore.store import sliding, sums, work
+from sketchcore.store import rollups, sliding, sums, work
+from sketchcore.store.layout import BUCKET_BIAS
 from sketchcore.window import ALWAYS, Span, Window
 from tests.making import sketch_of
 from tests.store.using import create, keys_of, write
@@ -109,6 +110,9 @@ async def test_a_journal_that_overflows_or_expires_loses_nothing(store, name):
     await ledger.check(collection, ALWAYS)
     for _ in range(3):
         await ledger.add(range(700))
+    assert 2**17 <= await store.link.call(journal, "STRLEN", journal) <= 2**18
+    await ledger.check(collection, ALWAYS)
+    await ledger.add(range(1500))
     assert not await store.link.call(journal, "EXISTS", journal)
     await ledger.check(collection, ALWAYS)
     await ledger.add([7])
@@ -264,3 +268,35 @@ async def test_a_scan_too_large_to_keep_whole_keeps_a_part_within_the_budget(
         assert len(seen) == cells
     await ledger.add(range(10), streams)
     await ledger.check(collection, Span(START, START + 1), streams)
+
+
+async def test_a_reader_that_keeps_up_never_loses_the_journal(store, name):
+    collection, ledger = await filled(store, name, 20, shard_count=1)
+    journal, call = collection.shards[0].journal, store.link.call
+    await ledger.check(collection, ALWAYS)
+    await call(journal, "PEXPIRE", journal, 100_000)
+    seen = count_cells(store)
+    for _ in range(8):
+        await ledger.add(range(500))
+        await ledger.check(collection, ALWAYS)
+    assert seen == []
+    assert await call(journal, "STRLEN", journal) <= 2**18
+    assert await call(journal, "PTTL", journal) > 100_000
+
+
+async def test_a_claim_that_is_sent_again_after_a_write_lets_no_stale_sum_in(store, name):
+    collection, ledger = await filled(store, name, 30, shard_count=1)
+    shard, fetch = collection.shards[0], store.reader.fetch
+    keys = [shard.alive, shard.versions, shard.names, shard.cells, shard.ages, shard.rollups]
+    claim = ["", 1000, b"x" * 12, b"a", START + BUCKET_BIAS, START + 30 + BUCKET_BIAS]
+    await store.link.run(rollups._CLAIM, keys, claim)
+
+    async def fetch_then_write_and_claim_again(*arguments):
+        runs, store.reader.fetch = await fetch(*arguments), fetch
+        await ledger.add([15], ["a"])
+        await store.link.run(rollups._CLAIM, keys, claim)
+        return runs
+
+    store.reader.fetch = fetch_then_write_and_claim_again
+    await store.reader.ranges(collection, [("a", ALWAYS)])
+    await ledger.check(collection, ALWAYS, ["a"])

@@ -21,11 +21,12 @@ _GROUPS, _STREAMS_EACH = 3, 4
 # Enough for two levels of rollups.
 _HOURS = 200
 # Scans keep their sums only for ranges that are asked again. Each has as many hours before it.
-_SCANNED = (range(101, 199), range(77, 150), range(128, 192))
+# The second is the first moved on, so that one's sums are made from the other's.
+_SCANNED = (range(101, 197), range(103, 199), range(77, 150), range(128, 192))
 
 
-def _ends(hours: range | None, side: str = "") -> dict[str, int]:
-    return {f"{side}from": 3600 * hours.start, f"{side}to": 3600 * hours.stop} if hours else {}
+def _ends(hours: range) -> dict[str, int]:
+    return {"from": 3600 * hours.start, "to": 3600 * hours.stop}
 
 
 class _Grouped(Workload):
@@ -33,12 +34,13 @@ class _Grouped(Workload):
 
     name: str
     spec = SketchSpec(k=16)
-    settings: dict[str, Any]
+    keep_keys = 0
 
     def create(self) -> None:
         self._locks = [threading.Lock() for _ in range(_GROUPS)]
         self._ledger: dict[str, dict[int, Counter[int]]] = {}
-        self.caller.call("PUT", self.name, json={"k": self.spec.k} | self.settings)
+        body = {"k": self.spec.k, "keep_keys": self.keep_keys, "window": {"bucket": "1h"}}
+        self.caller.call("PUT", self.name, json=body)
 
     def write(self, rng: random.Random, key: str) -> int:
         group, other = rng.sample(range(_GROUPS), 2)
@@ -61,8 +63,7 @@ class _Grouped(Workload):
                 buckets[event["time"] // 3600][event["key"]] += event["delta"]
             self._check_stream(rng, events[0]["stream"])
             self._check_scan(group, rng.choice(_SCANNED))
-        if "window" in self.settings:
-            self._get("drift", prefix=f"g{other}-", **_ends(rng.choice(_SCANNED)))
+        self._get("drift", prefix=f"g{other}-", **_ends(rng.choice(_SCANNED)))
         return len(events)
 
     def check(self) -> None:
@@ -79,8 +80,6 @@ class _Grouped(Workload):
 
     def _check_scan(self, group: int, hours: range) -> None:
         """Compare what a scan of a group sums with the ledger, through totals and distances."""
-        if "window" not in self.settings:
-            return
         before = range(hours.start - len(hours), hours.start)
         asked = {"prefix": f"g{group}-", "estimator": "optimal_quantile", **_ends(hours)}
         rows = {row["stream"]: row for row in self._get("drift", **asked)["streams"]}
@@ -92,22 +91,22 @@ class _Grouped(Workload):
             ):
                 raise FaultError(f"{self.name}: a scan of {hours} is wrong for stream {stream}")
 
-    def _check_bytes(self, stream: str, hours: range | None) -> None:
+    def _check_bytes(self, stream: str, hours: range) -> None:
         expected = self._sketch(stream, hours).to_bytes()
         if self.caller.stored(self.name, stream, **_ends(hours)) != expected:
             raise FaultError(f"{self.name}: stream {stream} is wrong over hours {hours}")
 
-    def _any_hours(self, rng: random.Random) -> range | None:
-        return range(*sorted(rng.sample(range(_HOURS), 2))) if "window" in self.settings else None
+    def _any_hours(self, rng: random.Random) -> range:
+        return range(*sorted(rng.sample(range(_HOURS), 2)))
 
-    def _values(self, stream: str, hours: range | None) -> Counter[int]:
+    def _values(self, stream: str, hours: range) -> Counter[int]:
         values: Counter[int] = Counter()
         for hour, bucket in self._ledger.get(stream, {}).items():
-            if hours is None or hour in hours:
+            if hour in hours:
                 values.update(bucket)
         return values
 
-    def _sketch(self, stream: str, hours: range | None) -> Sketch:
+    def _sketch(self, stream: str, hours: range) -> Sketch:
         return sketch_of(self.spec, list(self._values(stream, hours).items()))
 
     def _get(self, route: str, **query: object) -> Any:
@@ -117,16 +116,16 @@ class _Grouped(Workload):
 class LateEvents(_Grouped):
     """Random ranges of a windowed collection, byte for byte."""
 
-    name, settings = "late", {"window": {"bucket": "1h"}}
+    name = "late"
 
     def _check_stream(self, rng: random.Random, stream: str) -> None:
         self._check_bytes(stream, self._any_hours(rng))
 
 
-class KeptKeys(_Grouped):
-    """The bounds of every key against a dictionary, and the sketch beside the list."""
+class KeysByHour(_Grouped):
+    """The bounds of every key of a range against a dictionary, and the range's sketch."""
 
-    name, settings = "keys", {"keep_keys": 8}
+    name, keep_keys = "hourly-keys", 8
 
     def _check_stream(self, rng: random.Random, stream: str) -> None:
         hours = self._any_hours(rng)
@@ -144,10 +143,4 @@ class KeptKeys(_Grouped):
             raise FaultError(f"{self.name}: the keys of {stream} over hours {hours} are {answer}")
 
 
-class KeptKeysByHour(KeptKeys):
-    """The same in a windowed collection, where a range merges the lists of its buckets."""
-
-    name, settings = "hourly-keys", KeptKeys.settings | LateEvents.settings
-
-
-DERIVED: list[type[Workload]] = [LateEvents, KeptKeys, KeptKeysByHour]
+DERIVED: list[type[Workload]] = [LateEvents, KeysByHour]

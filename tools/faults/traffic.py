@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
 from tools.faults.clients import Caller
+from tools.faults.derived import DERIVED
 from tools.faults.workloads import WORKLOADS
 from tools.testbed.loopback import wait_until
 
@@ -16,7 +17,7 @@ class Traffic:
 
     def __init__(self, caller: Caller, seed: int, writers: int = 4) -> None:
         self.batches, self.events = 0, 0
-        self._workloads = [kind(caller) for kind in WORKLOADS]
+        self._workloads = [kind(caller) for kind in WORKLOADS + DERIVED]
         self._seeds = [f"{seed}-{n}" for n in range(writers)]
         self._lock, self._stop = threading.Lock(), threading.Event()
 

@@ -1,9 +1,10 @@
 -- What a write does to the two things that readers derive from a windowed shard: its rollups and
 -- its journal. Neither exists until a reader asks for it, and a write then costs two look-ups.
 --include runs
+--include journal_head
 
--- A journal that would pass this many bytes is dropped, because reading the streams again is then
--- about as quick as replaying it.
+-- A journal keeps at least its newest this many bytes, and at most about twice as many. For a reader
+-- further behind, reading the streams again is about as quick as replaying the journal.
 local JOURNAL_BYTES = 131072
 
 -- Remove every rollup that holds one of the cells, and every claim to build one.
@@ -38,11 +39,16 @@ end
 local function keep_journal(shard, cells)
   local length = redis.call('STRLEN', shard.journal)
   if length == 0 then return end
-  if not shard.records or length + #shard.records > JOURNAL_BYTES then
+  if not shard.records or #shard.records > JOURNAL_BYTES then
     redis.call('DEL', shard.journal)
     return
   end
   local names = table.concat(cells(), '\254')
   local head = struct.pack('<I4I4', #names, #shard.records)
-  redis.call('APPEND', shard.journal, head .. names .. shard.records)
+  length = redis.call('APPEND', shard.journal, head .. names .. shard.records)
+  if length <= 2 * JOURNAL_BYTES then return end
+  local id, dropped = journal_head(shard.journal)
+  dropped = dropped + length - JOURNAL_HEAD_BYTES - JOURNAL_BYTES
+  local newest = redis.call('GETRANGE', shard.journal, -JOURNAL_BYTES, -1)
+  redis.call('SET', shard.journal, struct.pack(JOURNAL_HEAD, id, dropped) .. newest, 'KEEPTTL')
 end

@@ -1,12 +1,17 @@
 #!lua flags=no-writes
--- What one shard's journal has gained. A journal starts with its own random id.
+-- What one shard's journal has gained. Its length here includes the bytes that were cut from it.
 -- KEYS: alive, versions, journal. ARGV: the id of the journal last read, and its length then.
 -- Replies GONE, or DONE, the shard's version, the journal's id ('' if there is none), its length,
--- and its new bytes ('' if it is another journal).
+-- its new bytes ('' if it is another journal, or some were cut), and the milliseconds it has left.
 --include outcomes
+--include journal_head
 
 if redis.call('EXISTS', KEYS[1]) == 0 then return { GONE } end
-local id = redis.call('GETRANGE', KEYS[3], 0, #ARGV[1] - 1)
-local gained = id == ARGV[1] and redis.call('GETRANGE', KEYS[3], ARGV[2], -1) or ''
+local id, dropped = journal_head(KEYS[3])
+local start, gained = tonumber(ARGV[2]) - dropped, ''
+if id == ARGV[1] and start >= JOURNAL_HEAD_BYTES then
+  gained = redis.call('GETRANGE', KEYS[3], start, -1)
+end
 local version = tonumber(redis.call('HGET', KEYS[2], 'version') or 0)
-return { DONE, version, id, redis.call('STRLEN', KEYS[3]), gained }
+local length = redis.call('STRLEN', KEYS[3]) + dropped
+return { DONE, version, id, length, gained, redis.call('PTTL', KEYS[3]) }

@@ -1,6 +1,7 @@
 """`sketchcore drift`."""
 
 import shlex
+import sys
 from typing import Annotated, Any
 
 from app.cli import options
@@ -72,8 +73,9 @@ def _print_exposition(url: str | None, collection: str, query: dict[str, Any]) -
 
     with options.connect(url) as client:
         response = client.transport.request("GET", path_of(collection, "drift"), query_of(query))
+    # A file gets the service's own text. A terminal must not get a name's control codes.
     for line in response.content.decode().removesuffix("\n").split("\n"):
-        print(printable(line))
+        print(printable(line) if sys.stdout.isatty() else line)
 
 
 def _show(answer: Any, *, judged: bool) -> None:

@@ -11,6 +11,7 @@ from sketchcore.clock import parse_time
 from sketchcore.queries import drift as drifting
 from sketchcore.store import layout, work
 from tests.making import events, problem
+from tools.studies import drift as study
 
 BERLIN = "Europe/Berlin"
 
@@ -293,3 +294,12 @@ def test_the_client_gives_typed_rows(daily, service_url):
     assert (row.total, row.total_before) == (Decimal("5.1"), Decimal("4.1"))
     assert [type(each) for each in row.history] == [type(None), *[float] * 4]
     assert answer.before_start == datetime(2024, 1, 5, tzinfo=UTC)
+
+
+def test_the_published_threshold_passes_changes_and_not_noise():
+    found = study.study(100, ["5 events", "10,000 events", "1,000 events on 3 keys"], [12])
+    for (law, _, _), (quiet, changed) in found.items():
+        # At the measured rate of under 1 in 50,000, two among these 3,900 are very unlikely.
+        assert len(quiet) > 3000
+        assert (quiet > 6).sum() <= 1
+        assert law == "5 events" or (changed > 6).mean() > 0.95

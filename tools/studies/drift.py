@@ -82,7 +82,7 @@ def study(streams, laws=LAWS, baselines=BASELINES):
         matrix, estimator = columns(spec), get_estimator(spec)
         for law in laws:
             values = draw(rng, law, _PER_SEED)
-            # In the last period, a third of each value, rounded down for counts, moves to a rare key.
+            # Last, a third of each value, rounded down for counts, moves to a rare key.
             last = values[:, -1]
             moved = last // 3 if law != "amounts" else last / 3
             values[:, -1] = last - moved + moved[:, ::-1]

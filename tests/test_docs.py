@@ -68,6 +68,8 @@ def test_links_lead_somewhere(page):
         path, _, anchor = link.partition("#")
         target = page.parent / path if path else page
         assert target.exists(), link
+        # The site holds only docs/, and its builder does not check links that leave it.
+        assert page.parent != DOCS or DOCS in target.resolve().parents, link
         assert not anchor or anchor in anchors(target), link
 
 

@@ -7,10 +7,9 @@ and their times are 23 hours apart. Calendar arithmetic is done on readings.
 """
 
 import re
-from datetime import UTC, timedelta, timezone, tzinfo
+from datetime import UTC, timedelta
 from functools import lru_cache
 from typing import NamedTuple, Self
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from sketchcore.clock import (
     has_zone,
     parse_duration,
     parse_time,
+    time_zone,
     to_datetime,
 )
 from sketchcore.errors import InvalidInputError, LimitError, quote
@@ -40,8 +40,6 @@ _MILLISECOND = timedelta(milliseconds=1)
 _MONTHS = re.compile(r"([0-9]{1,10})(mo|y)")
 # An unescaped + in a query string arrives as a space.
 _RELATIVE = re.compile(r"now(?:\s*([+ -])\s*(\S+))?")
-_OFFSET = re.compile(r"([+ -])([01][0-9]):?([0-5][0-9])")
-_ZONE_NAME = re.compile(r"[\w+-]{1,32}(/[\w+-]{1,32}){0,2}", re.ASCII)
 
 
 class Duration(NamedTuple):
@@ -87,7 +85,8 @@ class Calendar:
     """
 
     def __init__(self, name: str | None) -> None:
-        self.zone = _zone(name)
+        # A calendar is shared by workers, which could disagree about their machines' own zone.
+        self.zone = time_zone(name, machines_own=False)
         # One spelling for each zone, so that equal windows compare equal.
         self.name = None if name is None else str(self.zone).removeprefix("UTC") or "UTC"
 
@@ -223,21 +222,3 @@ def _month_of(reading: int) -> int:
 
 def _month_start(month: int) -> int:
     return int(np.datetime64(int(month), "M").astype("M8[D]").astype(np.int64)) * DAY
-
-
-def _zone(name: str | None) -> tzinfo:
-    if name is None or name.upper() in ("UTC", "Z"):
-        return UTC
-    if match := _OFFSET.fullmatch(name):
-        offset = timedelta(hours=int(match[2]), minutes=int(match[3]))
-        return timezone(-offset if match[1] == "-" else offset)
-    try:
-        # `localtime` is each machine's own zone, so workers could disagree about it.
-        if _ZONE_NAME.fullmatch(name) and name != "localtime":
-            return ZoneInfo(name)
-    except (KeyError, ValueError, OSError, TypeError):
-        pass
-    raise InvalidInputError(
-        "timezone must be a zone such as Europe/London, or an offset such as +05:30, "
-        f"not {quote(name)}"
-    )

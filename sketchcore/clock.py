@@ -1,8 +1,9 @@
 """Times and durations, in whole milliseconds since 1970 UTC."""
 
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
+from zoneinfo import ZoneInfo
 
 from sketchcore.errors import InvalidInputError, quote
 
@@ -26,6 +27,29 @@ _YEAR = re.compile(r"(?:19|20)[0-9]{2}")
 _MONTH = re.compile(r"[0-9]{4}-[0-9]{2}")
 # An unescaped + in a query string arrives as a space.
 _LOST_PLUS = re.compile(r"([T ][0-9:.]{5,}) ([0-9]{2}:?[0-9]{2})$")
+_OFFSET = re.compile(r"([+ -])([01][0-9]):?([0-5][0-9])")
+_ZONE_NAME = re.compile(r"[\w+-]{1,32}(/[\w+-]{1,32}){0,2}", re.ASCII)
+
+
+def time_zone(name: str | None, *, machines_own: bool = True) -> tzinfo:
+    """The zone that a name or an offset stands for. None is UTC.
+
+    With `machines_own` false, the name `localtime` is refused, as each machine has its own.
+    """
+    if name is None or name.upper() in ("UTC", "Z"):
+        return UTC
+    if match := _OFFSET.fullmatch(name):
+        offset = timedelta(hours=int(match[2]), minutes=int(match[3]))
+        return timezone(-offset if match[1] == "-" else offset)
+    try:
+        if _ZONE_NAME.fullmatch(name) and (machines_own or name != "localtime"):
+            return ZoneInfo(name)
+    except (KeyError, ValueError, OSError, TypeError):
+        pass
+    raise InvalidInputError(
+        "timezone must be a zone such as Europe/London, or an offset such as +05:30, "
+        f"not {quote(name)}"
+    )
 
 
 def from_datetime(moment: datetime) -> int:

@@ -1,13 +1,11 @@
 """How to read events: which fields to take, and the answers to what a file leaves open."""
 
 import codecs
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import UTC, timedelta, timezone, tzinfo
 from typing import Any, Literal
-from zoneinfo import ZoneInfo
 
+from sketchcore.clock import time_zone
 from sketchcore.errors import InvalidInputError, quote
 from sketchcore.events import stream_name
 from sketchcore.formats.time_patterns import TimePattern
@@ -32,8 +30,6 @@ _MARKS = {".": ".", ",": ",", "point": ".", "comma": ","}
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
 # Python registers these as text codecs, but no file is saved in them.
 _NOT_CHARSETS = {"idna", "punycode", "raw-unicode-escape", "unicode-escape", "undefined", "utf-7"}
-# An unescaped + in a query string arrives as a space.
-_OFFSET = re.compile(r"([+ -])([01][0-9]):?([0-5][0-9])")
 # In characters. They bound the names and patterns that come back in messages.
 _MAX_FIELD_LENGTH, _MAX_PATTERN_LENGTH = 256, 100
 # The fields of `ReadOptions` that describe the collection, which no caller chooses.
@@ -175,21 +171,6 @@ def charset(name: str) -> str:
     except (LookupError, ValueError):
         pass
     raise _invalid("encoding", name, "a character encoding, such as utf-8, cp1252 or shift_jis")
-
-
-def time_zone(name: str | None) -> tzinfo:
-    """The zone that a name or an offset stands for. None is UTC."""
-    if name is None or name.upper() in ("UTC", "Z"):
-        return UTC
-    if match := _OFFSET.fullmatch(name):
-        offset = timedelta(hours=int(match[2]), minutes=int(match[3]))
-        return timezone(-offset if match[1] == "-" else offset)
-    try:
-        if re.fullmatch(r"[\w+-]{1,32}(/[\w+-]{1,32}){0,2}", name, re.ASCII):
-            return ZoneInfo(name)
-    except (KeyError, ValueError, OSError, TypeError):
-        pass
-    raise _invalid("timezone", name, "a zone such as Europe/London, or an offset such as +05:30")
 
 
 def _delimiter(value: str) -> str:

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from sketchcore.arrays import Flags, Ints
-from sketchcore.clock import HOW_TO_WRITE_A_TIME, MAX_TIME, MIN_TIME
+from sketchcore.clock import HOW_TO_WRITE_A_TIME, MAX_TIME, MIN_TIME, time_zone
 from sketchcore.errors import InvalidInputError, quote
 from sketchcore.events import NO_TIME
-from sketchcore.formats.options import ReadOptions, time_zone
+from sketchcore.formats.options import ReadOptions
 from sketchcore.formats.spelling import AmbiguousError, Faults
 from sketchcore.formats.time_numbers import NUMBER, UNUSUAL, NumberedTimes
 from sketchcore.formats.time_patterns import YEAR_ASSUMED, TimePattern

@@ -34,6 +34,8 @@ _ISO = re.compile(
     )?""",
     re.VERBOSE | re.ASCII,
 )
+# Java and JavaScript's Temporal add the zone's name after the offset, which alone fixes the time.
+_ZONE_AFTER_OFFSET = re.compile(r"(\S{10}T\S{5,40}(?:Z|[+-]\d\d:\d\d))\[[\w/+:-]{1,64}\]", re.ASCII)
 _ISO_MONTH = re.compile(r"[0-9]{4}-[0-9]{2}")
 _DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
 
@@ -110,6 +112,8 @@ class SpelledTimes:
         """The time, with a zone only if the text has one. Raises UnorderedError or ValueError."""
         if _ISO_MONTH.fullmatch(text):
             text += "-01"
+        if text.endswith("]") and (match := _ZONE_AFTER_OFFSET.fullmatch(text)):
+            text = match[1]
         if _ISO.fullmatch(text):
             return datetime.fromisoformat(text.replace(" +", "+").replace(" -", "-"))
         text = " ".join(text.lower().split())

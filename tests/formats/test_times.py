@@ -14,7 +14,7 @@ from sketchcore.errors import InvalidInputError
 from sketchcore.events import NO_TIME, join_batches
 from sketchcore.formats import ReadOptions, read_objects
 from sketchcore.formats.time_spellings import YEAR_LAST
-from tests.formats.reading import as_arrow, as_parquet, read
+from tests.formats.reading import as_arrow, as_parquet, read, refusal
 
 ORDERS = [None, "dmy", "mdy", "ymd", "excel", "epoch", "days", "seconds", "milliseconds"]
 # These need no option, unless the day is 12 or less.
@@ -328,3 +328,13 @@ def test_a_fraction_of_a_millisecond_is_dropped_towards_the_past():
 def test_a_zone_is_said_to_have_no_effect_where_times_are_not_read():
     (warning,) = read("key\nk\n", stream="s", timezone="Europe/Berlin").warnings
     assert warning.startswith("timezone had no effect")
+
+
+@pytest.mark.parametrize("time", ["18:05:00+01:00[Europe/Paris]", "17:05Z[UTC]"])
+def test_a_zones_name_after_the_offset_changes_nothing(time):
+    batch = read(f"stream,key,time\na,x,2024-03-25T{time}\n", timed=True, timezone="Asia/Tokyo")
+    assert batch.times.tolist() == [1_711_386_300_000]
+
+
+def test_a_zones_name_with_no_offset_is_not_dropped():
+    assert "not a time" in refusal("stream,key,time\na,x,2024-03-25T18:05[Asia/Tokyo]", timed=True)

@@ -97,8 +97,12 @@ def run_query(
         return
     show(answer)
     if "a_from" in answer:
-        for side in "ab":
-            print_range(answer, f"{side}_", f"range used for {query[side]}")
+        for side, place in (("a", "first"), ("b", "second")):
+            label = f"range used for {query[side]}"
+            # Two periods of one stream cannot be told apart by its name.
+            print_range(
+                answer, f"{side}_", f"{place} {label}" if query["a"] == query["b"] else label
+            )
     else:
         print_range(answer)
     print_notes(answer)

@@ -170,3 +170,13 @@ def test_the_demo_starts_its_own_service_whatever_the_environment_names(tmp_path
     for answer in shown["answers"]:
         assert answer["estimate"] == pytest.approx(answer["exact"], rel=0.25)
     assert list(tmp_path.iterdir()) == []
+
+
+def test_two_periods_of_one_stream_are_told_apart(run, client, name):
+    client.create(name, bucket="1d")
+    client.update(name, [("web", "tea", 1, "2024-03-01"), ("web", "jam", 1, "2024-03-02")])
+    shown = run(
+        "distance", name, "web", "web", "--a-to", "2024-03-02", "--b-from", "2024-03-02"
+    ).out
+    assert "first range used for web: the start to 2024-03-02" in shown
+    assert "second range used for web: 2024-03-02" in shown

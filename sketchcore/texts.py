@@ -25,7 +25,7 @@ class Texts:
     def of(cls, texts: Sequence[bytes]) -> Self:
         """From texts that are already encoded."""
         sizes = np.fromiter(map(len, texts), np.int64, len(texts))
-        ends = np.cumsum(sizes)
+        ends = sizes.cumsum()
         return cls(np.frombuffer(bytearray(b"".join(texts)), np.uint8), ends - sizes, ends)
 
     @classmethod

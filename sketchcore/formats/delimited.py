@@ -58,12 +58,17 @@ def read_start(source: Source, options: ReadOptions, *, cut_short: bool = False)
     splits = {mark: list(islice(split(mark), HEADER_WITHIN)) for mark in marks}
     heading = find_heading(splits, options, f"line {line}")
     delimiter, header = heading.delimiter, heading.header
+    # A short table has been split whole already, so its sample is at hand.
+    is_short = len(start) < START_BYTES and len(splits[delimiter]) < HEADER_WITHIN
     if header:
         passed = split(delimiter)
         next(record for record in passed if record.line == header.line)
         source.skip(passed.size)
         line += passed.lines
-    sample = list(islice(split(delimiter), SAMPLE_ROWS))
+    if is_short:
+        sample = [record for record in splits[delimiter] if record.line >= line]
+    else:
+        sample = list(islice(split(delimiter), SAMPLE_ROWS))
     settled = bool(header and header.quoted) or any(
         len(record.cells) == len(heading.names) and shows_double_quoting(record, delimiter)
         for record in sample

@@ -54,6 +54,7 @@ _UNREADABLE = {
     rb"\$FL[23]@": f"an SPSS file; {_EXPORT}",
     rb"<stata_dta>": f"a Stata file; {_EXPORT}",
     rb"\0{12}\xc2\xea\x81\x60": f"a SAS file; {_EXPORT}",
+    rb"version https://git-lfs\.": "a Git LFS pointer; fetch the file itself with `git lfs pull`",
     rb"%PDF-": f"a PDF document; {_EXPORT}",
     rb"\x89PNG\r\n|\xff\xd8\xff|GIF8[79]a.*\0": "an image",
     rb"-----BEGIN PGP MESSAGE|age-encryption\.org/|Salted__": "encrypted; decrypt it",

@@ -42,7 +42,7 @@ from sketchcore.formats.json_values import (
 )
 from sketchcore.formats.lookalikes import odd_ids, odd_in_column, odd_names
 from sketchcore.formats.options import COUNT_ROWS, ReadOptions
-from sketchcore.formats.records import SAMPLE_EVENTS, overlooked
+from sketchcore.formats.records import SAMPLE_EVENTS, overlooked, reaches_into_changes
 from sketchcore.formats.spelling import AmbiguousError
 from sketchcore.formats.time_numbers import latest_usual_time
 from sketchcore.formats.times import TimeReader
@@ -136,6 +136,9 @@ def _plan(options: ReadOptions) -> _Plan | None:
     if any(getattr(options, field.name) != field.default for field in others):
         return None
     if (options.timezone and not options.timed) or "\0" in (options.stream or ""):
+        return None
+    # Only the general path warns of row changes that are read as plain events.
+    if reaches_into_changes(options):
         return None
     # A dotted name may be cut at any of its dots, and each way of cutting it is looked for.
     waiting = [(TOP, name, 1 << _ROLES[role]) for role, name in options.fields().items()]

@@ -137,6 +137,24 @@ def without_escapes(text: str) -> str:
     return re.sub(r"(?s)\\.", "xx", text)
 
 
+def _is_prose(record: Record, delimiter: str) -> bool:
+    """Whether the commas in a record's long fields are punctuation, unlike those between fields.
+
+    People put a space after a comma, or end the line there. A table's writer that adds such a space
+    adds it between all fields.
+    """
+    if delimiter not in ",;":
+        return False
+    inside = "\n".join(cell for cell in record.cells if "\n" in cell or "\r" in cell)
+    # Each quoted field shrinks to its first character, which is a space if one comes before it.
+    outside = quoted_fields(delimiter).sub(lambda field: field[0][0], record.quoted)
+    return (
+        f"{delimiter} " in inside
+        and not re.search(rf"{delimiter}(?! \S|[\r\n])", inside)
+        and f"{delimiter} " not in outside
+    )
+
+
 class QuoteCheck:
     """Finds the records whose reading depends on a dialect that nobody has stated.
 
@@ -174,7 +192,7 @@ class QuoteCheck:
         if not (escaped or any(map(self._is_event, lines[1:]))):
             return None
         both_fit = not self._settled and self._fits(lines[0]) and self._fits(lines[-1])
-        if not both_fit and self._fits(record.cells):
+        if self._fits(record.cells) and (not both_fit or _is_prose(record, delimiter)):
             return None
         return (
             f"a quote opens here and closes on line {record.line + record.lines - 1}, around what "

@@ -1,5 +1,6 @@
 """Events as mappings, from JSON or from Python, into columns."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from decimal import Decimal, InvalidOperation
 from itertools import islice
@@ -10,9 +11,10 @@ from sketchcore.errors import quote
 from sketchcore.formats.json_integers import long_integer
 from sketchcore.formats.numbers import readings
 from sketchcore.formats.options import ReadOptions
-from sketchcore.formats.rows import Column, Rows, numbered
+from sketchcore.formats.rows import OR_SKIP, Column, Rows, numbered
 from sketchcore.formats.spelling import (
     counted_as_ones,
+    listed,
     loose,
     sounds_like_time,
     timed_on_arrival,
@@ -21,6 +23,9 @@ from sketchcore.formats.spelling import (
 # How many events, and fields of each, are searched for amounts or times that nobody named. The
 # search only leads to a warning, so it must cost little.
 SAMPLE_EVENTS, _SAMPLE_FIELDS = 16, 200
+# The start of a field's name that reaches into one row of a Debezium change.
+_IN_A_CHANGE = re.compile(r"(?:payload\.)?(?:before|after)\.")
+_FOLLOW_CHANGES = "say changes=debezium, and name the fields as the row itself does"
 
 
 class Number(str):
@@ -68,7 +73,27 @@ def record_rows(records: list[Any], options: ReadOptions, before: int = 0) -> Ro
         from sketchcore.formats.changes import change_rows
 
         return change_rows(records, options, before)
-    return mapping_rows(records, options, numbered(before))
+    rows = mapping_rows(records, options, numbered(before))
+    if reaches_into_changes(options) and any(_operation(each) in ("u", "d") for each in records):
+        rows.warnings.append(
+            "the records look like row changes, and their updates and deletes were not "
+            f"subtracted; to follow the table, {_FOLLOW_CHANGES}"
+        )
+    return rows
+
+
+def reaches_into_changes(options: ReadOptions) -> bool:
+    """Whether a field, such as `after.item`, would be one side of a row change."""
+    return any(map(_IN_A_CHANGE.match, options.fields().values()))
+
+
+def _operation(record: object) -> str | None:
+    """What a record that has the shape of a row change says was done."""
+    if isinstance(record, Mapping) and "op" not in record:
+        record = record.get("payload")
+    if isinstance(record, Mapping) and ("before" in record or "after" in record):
+        return operation if isinstance(operation := record.get("op"), str) else None
+    return None
 
 
 def mapping_rows(records: list[Any], options: ReadOptions, place: Callable[[int], str]) -> Rows:
@@ -92,7 +117,37 @@ def mapping_rows(records: list[Any], options: ReadOptions, place: Callable[[int]
             values = exact_names(values)
         rows.columns[role] = Column(name, values)
     rows.warnings = overlooked(records, options)
+    rows.misshapen = lambda row, role: _misshapen(records[row], role, options)
     return rows
+
+
+def _misshapen(record: Mapping[str, Any], role: str, options: ReadOptions) -> str | None:
+    """Why a record has no value for a role, if the value seems to lie elsewhere in it."""
+    # A row change's time may come from outside its row.
+    if (name := options.fields().get(role)) is None:
+        return None
+    value = field_value(record, name, MISSING)
+    if isinstance(value, dict) and value:
+        inner = [path for path, _ in islice(_leaves(value, f"{name}.", 3), _SAMPLE_FIELDS)]
+        return f"is an object; name one of its fields, {listed(inner)}, with {role}_field="
+    if value is not MISSING:
+        return None
+    if _operation(record):
+        return f"is missing from what looks like a row change; {_FOLLOW_CHANGES}"
+    leaves = dict(islice(_leaves(record, "", 3), _SAMPLE_FIELDS))
+    for path, items in leaves.items():
+        first = items[0] if isinstance(items, list) and items else None
+        if isinstance(first, dict) and field_value(first, name, MISSING) is not MISSING:
+            return f"is missing, but the objects in {quote(path)} have it; send that list alone"
+    last = loose(name.rpartition(".")[2])
+    if alike := [path for path in leaves if loose(path.rpartition(".")[2]) == last]:
+        return f"is missing, but the event has {listed(alike)}; name the field with {role}_field="
+    if role == "key" and options.key_field is None:
+        used = {"delta", "time", *options.fields().values()}
+        if spare := [path for path in leaves if path not in used]:
+            cause = f"is missing; name one of {listed(spare)} with key_field="
+            return cause + OR_SKIP if options.on_error == "refuse" else cause
+    return None
 
 
 def _not_an_object(record: object) -> str:

@@ -13,10 +13,10 @@ from sketchcore.deltas import scale_deltas
 from sketchcore.errors import InvalidEventError, quote
 from sketchcore.events import MAX_CAUSES, NO_TIME, EventBatch, used_streams
 from sketchcore.formats.key_columns import Keys, read_keys
-from sketchcore.formats.lookalikes import odd_in_column
+from sketchcore.formats.lookalikes import odd_in_column, odd_names
 from sketchcore.formats.numbers import NumberReader
 from sketchcore.formats.options import ReadOptions
-from sketchcore.formats.spelling import AmbiguousError, Faults, loose
+from sketchcore.formats.spelling import AmbiguousError, Faults, says_total
 from sketchcore.formats.times import TimeReader
 from sketchcore.keys import MAX_STREAM_BYTES, plain_texts, text_bytes
 from sketchcore.texts import Texts
@@ -25,8 +25,7 @@ Values = list[Any] | np.ndarray[Any, Any]
 NO_STREAM = "is missing; name the field with stream_field=, or the stream itself with stream="
 _EMPTY_STREAM = "is empty; fill it in, or name a stream for such events with stream="
 _EMPTY = "is empty; fill it in"
-_OR_SKIP = ", or leave such events out with on_error=skip"
-_TOTALS = ("total", "totals", "grandtotal", "subtotal")
+OR_SKIP = ", or leave such events out with on_error=skip"
 _TIME_OPTIONS = ("date_order", "time_format", "timezone")
 _SOME_UNTIMED = "some events have no time and were given their arrival time"
 
@@ -69,6 +68,9 @@ class Rows:
     usual_mark: str | None = "."  # what 1.234 holds, if the format makes that clear
     subtracted: Flags | None = None  # rows whose delta is negated
     headed: bool = False  # a schema or a header names the columns, so None is an empty value
+    totals: set[int] = field(default_factory=set)  # faulty rows that are labelled as totals
+    # Given a row and a role, why its record has no such value, if its shape shows that.
+    misshapen: Callable[[int, str], str | None] | None = None
 
 
 def numbered(before: int) -> Callable[[int], str]:
@@ -118,7 +120,7 @@ class Checker:
         warnings = [
             *rows.warnings,
             *self._time_warnings(times),
-            *self._odd("stream name", Texts.of(list(map(str.encode, names))), stream_ids),
+            *self._odd_streams(names, stream_ids),
             *self._odd("key", texts, key_ids),
         ]
         keys = None
@@ -143,6 +145,11 @@ class Checker:
         if column.texts is None and self._options.key_texts:
             raise InvalidEventError("the collection keeps keys, but only their hashes were given")
         return Keys(column.texts or Texts.of([]), np.asarray(column.values), {})
+
+    def _odd_streams(self, names: list[str], events: Ints) -> list[str]:
+        if len(names) == 1 and not odd_names(names):
+            return []
+        return self._odd("stream name", Texts.of(list(map(str.encode, names))), events)
 
     def _odd(self, noun: str, ids: Texts, events: Ints | None) -> list[str]:
         if noun in self._warned or not len(ids):
@@ -233,17 +240,18 @@ class Checker:
     def _sift(self, rows: Rows, faults: dict[str, Faults]) -> tuple[Flags, tuple[str, ...]]:
         """The good rows and the first few causes; or, unless skipping, the first cause raised."""
         refusing = self._options.on_error == "refuse"
-        faulty = [(rows.columns[role], found) for role, found in faults.items() if found]
+        faulty = [(role, rows.columns[role], found) for role, found in faults.items() if found]
         bad = np.zeros(rows.count, np.bool_)
         bad[list(rows.broken)] = True
-        for column, found in faulty:
+        for _, column, found in faulty:
             bad |= column.rows_of(list(found))
 
         def cause(row: int) -> str:
-            if row in rows.broken:
-                return f"{rows.place(row)}: {rows.broken[row]}"
-            column, found = next(pair for pair in faulty if pair[0].position(row) in pair[1])
-            why = _advice(rows, column, row, found[column.position(row)], refusing=refusing)
+            if why := rows.broken.get(row):
+                why = _in_totals(why) + OR_SKIP * refusing if row in rows.totals else why
+                return f"{rows.place(row)}: {why}"
+            role, column, found = next(each for each in faulty if each[1].position(row) in each[2])
+            why = _advice(rows, role, row, found[column.position(row)], refusing=refusing)
             return f"{rows.place(row)}, field {quote(column.name)}: {why}"
 
         causes = tuple(map(cause, np.flatnonzero(bad)[:MAX_CAUSES].tolist()))
@@ -252,26 +260,33 @@ class Checker:
         return ~bad, causes
 
 
-def _advice(rows: Rows, column: Column, row: int, why: str, *, refusing: bool) -> str:
-    """A value's fault, reworded where a blank or a row of totals is its true cause."""
+def _advice(rows: Rows, role: str, row: int, why: str, *, refusing: bool) -> str:
+    """A value's fault, reworded where a blank, a row of totals or a record's shape is its cause."""
+    if rows.misshapen and (cause := rows.misshapen(row, role)):
+        return cause
+    column = rows.columns[role]
     value = column.values[column.position(row)]
     empty = isinstance(value, str) and not value
-    blank = empty or (value is None and column is not rows.columns.get("delta"))
+    blank = empty or (value is None and role != "delta")
     if empty and not why.startswith("is missing"):
         why = _EMPTY
     # A row of totals has blanks, or has its label where the time should be.
     if not (blank or _says_total(column, row)):
         return why
-    if any(_says_total(other, row) for other in rows.columns.values()):
-        why = f"{why.partition(';')[0]} in what looks like a row of totals; delete the row"
-    return why + _OR_SKIP if refusing else why
+    if row in rows.totals or any(_says_total(other, row) for other in rows.columns.values()):
+        why = _in_totals(why)
+    return why + OR_SKIP if refusing else why
+
+
+def _in_totals(why: str) -> str:
+    return f"{why.partition(';')[0]} in what looks like a row of totals; delete the row"
 
 
 def _says_total(column: Column, row: int) -> bool:
     value = column.values[column.position(row)]
     if column.texts is not None:
         value = column.texts.take(np.array([column.position(row)])).tolist()[0].decode()
-    return isinstance(value, str) and loose(value[:20]).rstrip(":") in _TOTALS
+    return isinstance(value, str) and says_total(value)
 
 
 def _ambiguous(rows: Rows, column: Column, error: AmbiguousError) -> InvalidEventError:

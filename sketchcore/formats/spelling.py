@@ -11,6 +11,7 @@ Faults = dict[int, str]
 
 _SEPARATORS = re.compile(r"[\s_\ufeff-]+")
 _TIME_NAME = re.compile(r"time|date|^ts$|^day$|[_ ]at$", re.IGNORECASE)
+_TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum"}
 # Names that one message shows, so that a wide table does not bury the advice.
 _LISTED = 12
 
@@ -25,7 +26,14 @@ class AmbiguousError(Exception):
 
 def loose(name: str) -> str:
     """A column's name without case, spaces, hyphens or underscores."""
+    if name.isascii() and name.isalnum():
+        return name.lower()
     return _SEPARATORS.sub("", unicodedata.normalize("NFKC", name).casefold())
+
+
+def says_total(text: str) -> bool:
+    """Whether a cell is the label of a row of totals, such as "Grand total:"."""
+    return loose(text.strip()[:20]).strip('":') in _TOTALS
 
 
 def sounds_like_time(name: str) -> bool:

@@ -13,15 +13,13 @@ from sketchcore.formats.numbers import readings
 from sketchcore.formats.options import ReadOptions
 from sketchcore.formats.quoting import Record
 from sketchcore.formats.rows import Column, Rows
-from sketchcore.formats.spelling import Faults, loose
+from sketchcore.formats.spelling import Faults, loose, says_total
 
 # How many rows show which columns hold numbers.
 SAMPLE_ROWS = 200
 # What is dropped from both ends of a cell.
 _PADDING = " \t\u00a0"
 _AROUND_A_NAME = _PADDING + '\ufeff"'
-_TOTALS = {"total", "totals", "grandtotal", "sum"}
-_TOTALS_ROW = "this looks like a row of totals; remove it, or leave it out with on_error=skip"
 
 
 class Table:
@@ -107,12 +105,14 @@ class Table:
             fault = faults.get(record.line) if faults else None
             if fault or (len(record.cells) != width and (fault := self._ragged(record))):
                 rows.broken[row], table[row] = fault, [""] * self._width
+                if not self.fits(record.cells) and _is_totals(record.cells):
+                    rows.totals.add(row)
         for role, at in self.found.items():
             rows.columns[role] = self._gathered(role, [cells[at] for cells in table])
         if "key" in self.found and "" in rows.columns["key"].values:
             for row, cells in enumerate(table):
                 if not cells[self.found["key"]].strip() and _is_totals(cells):
-                    rows.broken[row] = _TOTALS_ROW
+                    rows.totals.add(row)
         return rows
 
     def _gathered(self, role: str, texts: list[str]) -> Column:
@@ -131,7 +131,8 @@ class Table:
         """Rows ready to be checked. `final` is the table's last row, if it is among them."""
         rows.typed, rows.usual_mark = False, self._usual_mark
         rows.warnings, self._warnings = self._warnings, []
-        if final and self._width > 1 and _is_totals(final) and rows.count - 1 not in rows.broken:
+        named_already = rows.count - 1 in rows.broken or rows.count - 1 in rows.totals
+        if final and self._width > 1 and _is_totals(final) and not named_already:
             rows.warnings.append("the last row looks like a row of totals, not an event")
         return rows
 
@@ -148,8 +149,6 @@ class Table:
         cells = record.cells
         if self.fits(cells):
             return None
-        if _is_totals(cells):
-            return _TOTALS_ROW
         if any(cell.endswith("\\") for cell in cells):
             hint = "; if a backslash escapes what follows it, say quoting=backslash"
         elif len(cells) > self._width:
@@ -163,8 +162,7 @@ class Table:
 
 
 def _is_totals(cells: list[str]) -> bool:
-    label = next((cell for cell in cells if cell.strip()), "")
-    return loose(label.strip('":')) in _TOTALS
+    return says_total(next((cell for cell in cells if cell.strip()), ""))
 
 
 def holds_numbers(sample: list[Record], at: int) -> bool:

@@ -28,6 +28,27 @@ def test_plain_quotes_do_not_swallow_the_rows_between_them(before, mark):
     assert read(body, quoting="double").deltas.sum() == 100_100
 
 
+@SIZES
+@pytest.mark.parametrize("note", ["Dear Bob,\nthanks, again, Al", "1 High St\nLeeds, Yorks, UK"])
+def test_prose_is_one_field_though_its_commas_are_as_many_as_a_rows(before, note):
+    body = "stream,key,note\n" + "a,pad,ok\n" * before + f'a,x,"{note}"\na,y,ok\n'
+    assert rows(read(body))[before:] == expect(("a", "x", 100), ("a", "y", 100))
+
+
+@pytest.mark.parametrize(
+    "lines",
+    ['a, x, "open\na, y, 12"', 'a,x, "open\na, y, 12"', 'a,x,"open\na,y,12"'],
+)
+def test_rows_are_not_taken_for_prose(lines):
+    assert "quoting=none" in refusal(f"stream,key,note\n{lines}\n")
+
+
+def test_a_header_of_years_needs_no_option():
+    body = "Item,2022,2023\ntea,1,2\njam,3,4\n"
+    batch = read(body, stream="s", key_field="Item", delta_field=2023)
+    assert rows(batch) == expect(("s", "tea", 200), ("s", "jam", 400))
+
+
 def test_a_note_of_several_lines_needs_no_option():
     body = 'key,delta,note\ntea,1,"Dear all,\nthanks, and, goodbye"\njam,2,\n'
     assert read(body, stream="s").deltas.tolist() == [100, 200]
@@ -143,7 +164,9 @@ def test_with_no_header_a_title_is_a_counted_row():
 @pytest.mark.parametrize("row", ["Total,,3", "Grand total:,3"])
 def test_a_row_of_totals_is_refused_as_one_or_counted(row):
     body = f"stream,key,delta\na,x,1\na,y,2\n{row}\n"
-    assert refusal(body).startswith("line 4: this looks like a row of totals")
+    message = refusal(body)
+    assert message.startswith("line 4")
+    assert "in what looks like a row of totals; delete the row, or leave" in message
     batch = read(body, on_error="skip")
     assert (len(batch), batch.skipped, batch.warnings) == (2, 1, ())
 

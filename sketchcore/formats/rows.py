@@ -272,6 +272,8 @@ def _advice(rows: Rows, role: str, row: int, why: str, *, refusing: bool) -> str
         why = _EMPTY
     # A row of totals has blanks, or has its label where the time should be.
     if not (blank or _says_total(column, row)):
+        if refusing and why.startswith("must be a number") and ";" not in why:
+            return f"{why}; correct it{OR_SKIP}"
         return why
     if row in rows.totals or any(_says_total(other, row) for other in rows.columns.values()):
         why = _in_totals(why)

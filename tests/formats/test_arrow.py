@@ -82,7 +82,7 @@ def test_numbers_stay_exact(write, key, text, delta, count):
 def test_a_null_is_a_fault_of_its_event_and_disturbs_no_other(write):
     columns = {"stream": ["a", "a", "a", None], "key": [1, None, 2**53 + 1, 4]}
     body = write(pa.table(columns | {"delta": pa.array([None, 1, 0.1, 1], pa.float32())}))
-    assert refusal(body) == "event 1, field 'delta': must be a number, not null"
+    assert refusal(body).startswith("event 1, field 'delta': must be a number, not null;")
     batch = read(body, on_error="skip", decimals=12)
     assert (rows(batch), batch.skipped) == (expect(("a", str(2**53 + 1), 10**11)), 3)
 

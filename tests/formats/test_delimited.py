@@ -60,7 +60,9 @@ def test_quoted_line_breaks_survive_the_ends_of_blocks():
 @pytest.mark.parametrize("before", [0, 5000, 150_000])
 def test_a_bad_row_is_given_its_line(before):
     body = "Title\n\n" + HEADER + "a,xyz,1,\n" * before + "a,x,n/a,\n"
-    assert refusal(body) == f"line {before + 4}, field 'delta': must be a number, not 'n/a'"
+    assert refusal(body).startswith(
+        f"line {before + 4}, field 'delta': must be a number, not 'n/a';"
+    )
 
 
 def test_lines_are_counted_through_quoted_line_breaks():

@@ -87,6 +87,13 @@ def test_a_blank_value_is_called_empty_with_the_way_out(writer, role):
     assert "on_error" not in read(body, on_error="skip").causes[0]
 
 
+@pytest.mark.parametrize("gap", ["NaN", "n/a", "#DIV/0!", "\\N"])
+def test_a_gap_that_is_spelt_out_is_refused_with_the_way_past_it(gap):
+    body = f"stream,key,delta\ns,k,1\ns,k,{gap}\n"
+    assert refusal(body).endswith("on_error=skip")
+    assert "on_error" not in read(body, on_error="skip").causes[0]
+
+
 def test_a_null_stream_in_a_table_is_not_blamed_on_the_name_of_the_column():
     message = refusal(as_parquet(pa.table({"stream": ["s", None], "key": ["k", "k"]})))
     assert "is empty; fill it in, or name a stream for such events with stream=" in message

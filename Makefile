@@ -31,9 +31,11 @@ docs: .venv/.installed-dev
 	$(BIN)/zensical build --clean --strict
 
 faults: .venv/.installed-dev
+	$(BIN)/python -m app.warm
 	$(BIN)/python -m tools.faults $(ARGS)
 
 bench: .venv/.installed-dev
+	$(BIN)/python -m app.warm
 	$(BIN)/python -m benchmarks $(DATA_FLAG)
 
 check-install: .venv/.installed-dev

@@ -47,6 +47,7 @@ LATE = [
     "/entropy?stream=a",
     "/history?a=a",
     "/backup",
+    "/drift?from=now-1d&to=now&baseline=3",
     "/keys?stream=a",
     "/explain?a=a&b=b",
     "/neighbors?stream=a&by=angle",
@@ -80,7 +81,7 @@ def serve_in_rounds(redis_url):
 
     warm._fill_cache, warm._uncached = fill_slowly, list
     with (
-        service_thread(redis_url) as url,
+        service_thread(redis_url, wait=False) as url,
         httpx.Client(base_url=url, timeout=120, trust_env=False) as client,
         ThreadPoolExecutor() as pool,
     ):

@@ -15,18 +15,29 @@ Headers = Mapping[bytes, bytes]
 
 
 class Access:
+    """Decides from a request's headers whether its caller may write, only read, or do neither.
+
+    A service with API keys goes by the bearer key alone. One without lets everyone write, except
+    for the pages of other sites that a browser has open.
+    """
+
     def __init__(self, settings: Settings) -> None:
         self._keyed, self._any_host = settings.has_keys, settings.allow_no_key
         self._writer, self._reader = _stored(settings.api_key), _stored(settings.read_only_api_key)
         self._hosts = {name.strip().lower() for name in settings.allowed_hosts.split(",")} - {""}
 
     def may_write(self, headers: Headers) -> bool:
-        """Raises unless the caller may at least read."""
+        """Whether the caller may write as well as read.
+
+        A caller who may not even read raises UnauthorizedError for a missing or wrong key, or
+        ForbiddenError for a foreign host name or origin. Header names must be in lower case.
+        """
         if not self._keyed:
             self._require_own_origin(headers)
             return True
         scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
-        # Digests have one length, and both are always compared, so timing tells nothing.
+        # All digests have the same length, and both keys are always compared, so the time that
+        # this takes tells a caller nothing about either key.
         offered = hashlib.sha256(key.strip()).digest()
         writer = hmac.compare_digest(offered, self._writer)
         reader = hmac.compare_digest(offered, self._reader)
@@ -62,7 +73,11 @@ def _name_of(host: str) -> str:
 
 @lru_cache(maxsize=64)
 def _cannot_be_rebound(host: str) -> bool:
-    """Another site can point a DNS name at loopback, but not an address or `localhost`."""
+    """Whether no other site can own this host name.
+
+    A site can point its own DNS name at loopback, which makes its pages look like ours to a
+    browser. It cannot do that with an IP address or with `localhost`.
+    """
     name = _name_of(host)
     try:
         ipaddress.ip_address(name)

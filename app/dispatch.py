@@ -19,6 +19,7 @@ from sketchcore.queries.parameters import Input
 Model = TypeVar("Model", bound=BaseModel)
 Handler = TypeVar("Handler", bound=Callable[..., Awaitable[object]])
 
+# The path that every route of one collection starts with.
 COLLECTION = "/v1/collections/{collection}"
 # Characters of a note in a header. Proxies refuse a response whose head passes about 4 kB.
 _LONGEST_HEADER = 2000

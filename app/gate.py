@@ -136,6 +136,7 @@ class GuardedRoute(APIRoute):
         self.parse_query = QueryParser(self.endpoint)
 
     async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Pass a request through the gate, or answer 405 with the methods that its path takes."""
         if scope["method"] in (self.methods or ()):
             await self.gate(self._through_fastapi, scope, receive, send)
             return
@@ -152,6 +153,7 @@ class GuardedRoute(APIRoute):
         await super().handle(scope, receive, send)
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        """FastAPI's handler, wrapped so that our errors are answered as problem documents."""
         handler = super().get_route_handler()
 
         async def answer(request: Request) -> Response:

@@ -12,6 +12,7 @@ class JsonFormatter(logging.Formatter):
     """Writes a record as one line of JSON. What was logged as `extra={"fields": ...}` is added."""
 
     def format(self, record: logging.LogRecord) -> str:
+        """One line of JSON, which includes the record's `fields` and any traceback."""
         entry = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
             "level": record.levelname.lower(),

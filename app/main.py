@@ -33,6 +33,7 @@ from app.settings import Settings, load_settings
 from app.shortcut import Shortcut
 from sketchcore.errors import NotFoundError, SketchcoreError, quote
 
+# The modules whose routers make up /v1.
 _API = (
     collections,
     updates,

@@ -7,12 +7,17 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, generate_la
 
 from sketchcore.receipt import Receipt
 
-# Where workers keep their shares, so that any of them can report the sum.
+# This environment variable names the directory where workers keep their counts, so that any of
+# them can report the sum.
 SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
+# The upper bounds of the histogram of request times, in seconds, with about three to each factor of
+# ten.
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 
 
 class Metrics:
+    """The counters of one app. Each app has its own registry, so several can share a process."""
+
     def __init__(self) -> None:
         self._registry = CollectorRegistry()
         self._requests = self._counter("requests", "Requests to /v1.", "operation", "status")
@@ -37,14 +42,17 @@ class Metrics:
         return self._requests.labels(operation, status), self._seconds.labels(operation)
 
     def request(self, operation: str, status: int, seconds: float) -> None:
+        """Count and time one answered request. `operation` names its route, and is never a path."""
         count, times = self._series(operation, status)
         count.inc()
         times.observe(seconds)
 
     def error(self, code: str) -> None:
+        """Count one refusal or failure under its error's code."""
         self._errors.labels(code).inc()
 
     def write(self, receipt: Receipt, *, events: bool) -> None:
+        """Count a write as a replay, or else count its events if it is a batch of `events`."""
         if receipt.replayed:
             self._replays.inc()
         elif events:
@@ -53,6 +61,7 @@ class Metrics:
                 self._skipped.inc(receipt.skipped)
 
     def render(self) -> bytes:
+        """Every metric in Prometheus's text format, summed over all the workers."""
         if SHARED_FOLDER not in os.environ:
             return generate_latest(self._registry)
         registry = CollectorRegistry()

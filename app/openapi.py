@@ -13,6 +13,7 @@ DESCRIPTION = """Norms, distances and neighbours of turnstile streams, from exac
 
 The examples work in order: create `sales`, post the events, then ask."""
 
+# Where an OpenAPI document keeps the schema of a model.
 _REFERENCE = "#/components/schemas/{model}"
 # The models that FastAPI does not find by itself.
 _models: list[type[BaseModel]] = [Problem, Event]
@@ -45,6 +46,7 @@ def takes_json(model: type[BaseModel]) -> dict[str, Any]:
     return takes({"content": {"application/json": {"schema": schema}}})
 
 
+# The bodies that a write takes. Its handler reads them itself, so FastAPI cannot infer them.
 EVENT_BODIES = {
     "content": {
         "application/json": {

@@ -9,6 +9,7 @@ from starlette.responses import Response
 from app.schemas.answers import Problem
 from sketchcore.errors import InvalidInputError, SketchcoreError, quote
 
+# The type of every error's body (RFC 9457).
 MEDIA_TYPE = "application/problem+json"
 # A message names this many faults, so that it stays readable.
 _FAULTS_SHOWN = 3

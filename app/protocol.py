@@ -67,23 +67,27 @@ class Protocol(HttpToolsProtocol):
     _linger_timer: asyncio.TimerHandle | None = None
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        """Give uvicorn a transport that gathers its writes and closes gently."""
         self._socket, self._gathering = transport, GatheringTransport(transport)
         self._gathering.finish = self._close_gently
         super().connection_made(cast(asyncio.Transport, self._gathering))
 
     def connection_lost(self, exc: Exception | None) -> None:
+        """Stop lingering, because the caller has gone."""
         self._gathering.finish = self._socket.close
         if self._linger_timer:
             self._linger_timer.cancel()
         super().connection_lost(exc)
 
     def shutdown(self) -> None:
+        """Close an idle connection at once, and let a busy one finish its answer."""
         if self.cycle is None or self.cycle.response_complete:
             # An idle caller must not hold up the end of the service.
             self._gathering.finish = self._socket.close
         super().shutdown()
 
     def data_received(self, data: bytes) -> None:
+        """Parse what arrives as HTTP, or discard it if the connection is only lingering."""
         if self._linger_until is not None:
             self._linger(self._linger_until)
             return

@@ -11,6 +11,7 @@ from sketchcore.clock import parse_duration
 from sketchcore.errors import InvalidInputError
 from sketchcore.names import is_loopback
 
+# A setting's environment variable is this, followed by its name in capitals.
 ENV_PREFIX = "SKETCHCORE_"
 
 

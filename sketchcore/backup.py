@@ -43,6 +43,8 @@ class Header(msgspec.Struct, frozen=True, omit_defaults=True):
 
 
 class Cell(msgspec.Struct, array_like=True):
+    """A stream, or one bucket of it, as a backup holds it. `bucket` is None with no window."""
+
     stream: str
     bucket: Annotated[int, msgspec.Meta(gt=-FOREVER, lt=FOREVER)] | None
     record: bytes  # as the store keeps a base
@@ -59,16 +61,20 @@ class BackupWriter:
         self._number = 0
 
     def start(self, header: Header) -> bytes:
+        """The magic bytes, the oldest format version that suits the collection, and the header."""
         version = format_needed(header.spec, header.window, header.keep_keys)
         return _START.pack(_MAGIC, version) + self._frame(header)
 
     def cells(self, cells: list[Cell]) -> bytes:
+        """One frame of cells. Frames must be written in the order in which they were made."""
         return self._frame(cells)
 
     def end(self) -> bytes:
+        """The last frame, without which a reader takes the file to be cut short."""
         return self._frame(None)
 
     def failure(self, cause: str) -> bytes:
+        """A last frame in place of `end`. A reader then refuses the file, and gives the cause."""
         return self._frame(cause)
 
     def _frame(self, content: object) -> bytes:
@@ -79,6 +85,7 @@ class BackupWriter:
 
 
 def small_backup(header: Header, cells: list[Cell]) -> bytes:
+    """A whole backup with a single frame of cells, as one request of a restore sends it."""
     writer = BackupWriter()
     return writer.start(header) + writer.cells(cells) + writer.end()
 

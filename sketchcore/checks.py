@@ -8,6 +8,7 @@ from sketchcore.errors import InvalidInputError, quote
 
 
 def check_count(name: str, value: object, least: int = 1) -> int:
+    """An integer of at least `least`, capped at `sys.maxsize`; or else InvalidInputError."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InvalidInputError(
             f"{name} must be an integer of at least {least}, not {quote(value)}"

@@ -18,6 +18,7 @@ HOW_TO_WRITE_A_TIME = "write ISO 8601, such as 2024-05-01T12:00:00Z, or seconds 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NAIVE_EPOCH = datetime(1970, 1, 1)
 _MILLISECOND = timedelta(milliseconds=1)
+# Milliseconds in each unit of a duration.
 _UNITS = {"w": 604_800_000, "d": 86_400_000, "h": 3_600_000, "m": 60_000, "s": 1000}
 # A hundred years, which keeps a time plus a duration far inside 64 bits.
 _MAX_DURATION = 36_500 * _UNITS["d"]

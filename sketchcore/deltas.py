@@ -19,6 +19,7 @@ EXACT = Context(prec=MAX_PREC, Emax=MAX_EMAX, Emin=MIN_EMIN, rounding=ROUND_HALF
 # In place of a delta whose field was asked for by name but is not there.
 MISSING = object()
 
+# Larger numbers are cut down to this before they are scaled, so a huge exponent costs nothing.
 _TOO_LARGE = Decimal(MAX_DELTA + 1)
 _NUMERIC_CHARACTERS = b"0123456789eE.+-"
 # A float tells apart all decimals of up to this many digits.

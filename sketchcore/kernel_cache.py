@@ -29,6 +29,7 @@ from numba.core import caching, config, serialize
 from numba.core.runtime import rtsys
 from xxhash import xxh3_64_hexdigest, xxh3_128_digest
 
+# Each cached file starts with a checksum of this length, so that a damaged one is not loaded.
 _CHECKSUM_BYTES = 16
 _may_compile = ContextVar("may_compile", default=True)
 
@@ -66,6 +67,7 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
 
     @property
     def cache_path(self) -> str:
+        """The directory that numba chose for this kernel's compiled code."""
         return str(self._packer.locator.get_cache_path())
 
     def load_overload(self, signature: Any, context: Any) -> Any:

@@ -46,6 +46,7 @@ from sketchcore.spec import checked_integer
 
 __all__ = ["RowSample", "SampleEstimate", "sample_rows"]
 
+# The version and the first bytes of a serialised sample. Both are part of the stored format.
 FORMAT_VERSION = 1
 _MAGIC = b"SKRS"
 # Magic, version, two zero bytes, seed, last known place, and the row's total, least and most.

@@ -27,6 +27,7 @@ class Span(NamedTuple):
     end: int = FOREVER
 
 
+# The span with no bound at either end.
 ALWAYS = Span()
 
 

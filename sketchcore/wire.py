@@ -22,7 +22,9 @@ from sketchcore.errors import SketchcoreError
 
 Answer = TypeVar("Answer")
 
+# The metadata of a field that JSON shows as null, rather than leaves out, when it has no value.
 SENT_AS_NULL: dict[str, object] = {"null": True}
+# The ends of a range have other names in JSON, because Python cannot call a field `from`.
 JSON_NAMES = {
     f"{side}{name}": f"{side}{end}"
     for side in ("", "a_", "b_", "before_")

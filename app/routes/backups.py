@@ -7,10 +7,7 @@ from starlette.responses import Response, StreamingResponse
 
 from app import openapi
 from app.call import Caller, CollectionName
-from app.dispatch import (
-    COLLECTION,
-    json_response,
-)
+from app.dispatch import COLLECTION, json_response
 from app.gate import guarded_router
 from app.schemas.answers import model_of
 from sketchcore import answers

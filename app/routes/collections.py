@@ -8,11 +8,7 @@ from starlette.responses import Response
 
 from app import openapi
 from app.call import Caller, CollectionName
-from app.dispatch import (
-    COLLECTION,
-    json_body,
-    json_response,
-)
+from app.dispatch import COLLECTION, json_body, json_response
 from app.gate import guarded_router
 from app.schemas.answers import model_of
 from app.schemas.bodies import CollectionBody

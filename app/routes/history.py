@@ -6,10 +6,7 @@ from fastapi import Query
 from starlette.responses import Response
 
 from app.call import Caller, CollectionName
-from app.dispatch import (
-    COLLECTION,
-    json_response,
-)
+from app.dispatch import COLLECTION, json_response
 from app.gate import guarded_router
 from app.schemas.answers import model_of
 from sketchcore import answers

@@ -9,12 +9,7 @@ from starlette.responses import Response
 
 from app import openapi
 from app.call import Caller, CollectionName, as_json
-from app.dispatch import (
-    COLLECTION,
-    json_response,
-    only_reads,
-    validated,
-)
+from app.dispatch import COLLECTION, json_response, only_reads, validated
 from app.gate import guarded_router
 from app.schemas.answers import model_of
 from app.schemas.bodies import MAX_JSON_BYTES, SearchBody

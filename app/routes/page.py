@@ -11,9 +11,11 @@ from starlette.staticfiles import StaticFiles
 router = APIRouter(include_in_schema=False)
 
 _OWN = StaticFiles(directory=Path(__file__).parent.parent / "static")
+# Swagger UI is served from an installed package, so that /docs loads nothing from another host.
 _SWAGGER = StaticFiles(directory=str(files("fastapi_offline") / "static"))
 _SWAGGER_FILES = ("swagger-ui-bundle.js", "swagger-ui.css")
 
+# The part of the content security policy that both pages share: nothing comes from elsewhere.
 _SAME_ORIGIN = (
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
     "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
@@ -35,16 +37,19 @@ _MEDIA_TYPES = {
 
 @router.api_route("/", methods=["GET", "HEAD"])
 async def page(request: Request) -> Response:
+    """The product's own page, which holds no data until it calls /v1."""
     return await _send(request, _OWN, "index.html")
 
 
 @router.api_route("/docs", methods=["GET", "HEAD"])
 async def docs(request: Request) -> Response:
+    """Swagger UI, under a content security policy of its own."""
     return await _send(request, _OWN, "docs.html", _DOCS_POLICY)
 
 
 @router.api_route("/static/{path:path}", methods=["GET", "HEAD"])
 async def asset(request: Request, path: str) -> Response:
+    """One of the page's files, or one of the two that Swagger UI needs."""
     return await _send(request, _SWAGGER if path in _SWAGGER_FILES else _OWN, path)
 
 

@@ -11,13 +11,7 @@ from starlette.responses import Response
 
 from app import openapi
 from app.call import Caller, CollectionName
-from app.dispatch import (
-    COLLECTION,
-    json_body,
-    json_response,
-    note_header,
-    only_reads,
-)
+from app.dispatch import COLLECTION, json_body, json_response, note_header, only_reads
 from app.gate import guarded_router
 from app.schemas.answers import model_of
 from app.schemas.bodies import PairwiseBody
@@ -28,11 +22,14 @@ from sketchcore.queries import pairwise as queries
 router = guarded_router("estimates")
 
 CSV, NPY, JSON = "text/csv", "application/x-npy", "application/json"
+# The format that answers each media type of an Accept header.
 _MEDIA = {CSV: CSV, NPY: NPY, "application/npy": NPY, "application/octet-stream": NPY, JSON: JSON}
 _ANSWERS: dict[str, Any] = {
     "response_model": model_of(answers.Matrix),
     "responses": {200: openapi.binary(CSV, NPY)},
 }
+# A spreadsheet may run a field that starts with one of these, so such a name gets an apostrophe
+# before it. The apostrophe is listed too, so that taking one off always gives the name back.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
 
 

@@ -7,12 +7,7 @@ from starlette.responses import Response
 
 from app import openapi
 from app.call import Caller, CollectionName, IdempotencyKey
-from app.dispatch import (
-    COLLECTION,
-    json_body,
-    json_response,
-    note_header,
-)
+from app.dispatch import COLLECTION, json_body, json_response, note_header
 from app.gate import guarded_router
 from app.schemas.bodies import MergeBody
 from sketchcore.queries import sketches as queries

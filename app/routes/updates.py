@@ -7,11 +7,7 @@ from starlette.responses import Response
 
 from app import openapi
 from app.call import Caller, CollectionName, IdempotencyKey
-from app.dispatch import (
-    COLLECTION,
-    hot,
-    json_response,
-)
+from app.dispatch import COLLECTION, hot, json_response
 from app.gate import guarded_router
 from sketchcore.formats.previews import Preview
 from sketchcore.queries import previews

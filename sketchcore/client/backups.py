@@ -20,13 +20,30 @@ from sketchcore.errors import CollectionNotFoundError, InvalidInputError, Unavai
 
 @dataclass(frozen=True, slots=True)
 class BackedUp:
+    """What `backup` saved.
+
+    Attributes:
+        collection: The name of the collection.
+        sketches: How many streams the file holds, or with a window, how many buckets of streams.
+        bytes: The size of the file.
+    """
+
     collection: str
-    sketches: int  # streams, or buckets of streams
+    sketches: int
     bytes: int
 
 
 @dataclass(frozen=True, slots=True)
 class Restored:
+    """What `restore` did, counted in streams, or with a window, in buckets of streams.
+
+    Attributes:
+        collection: The collection that the backup was loaded into.
+        restored: How many were written.
+        unchanged: How many were already stored just as the backup has them.
+        expired: How many were left out because they are older than the window keeps.
+    """
+
     collection: str
     restored: int = 0
     unchanged: int = 0
@@ -44,7 +61,7 @@ def backup(client: Client, collection: str, file: str | os.PathLike[str]) -> Bac
         raise InvalidInputError(
             f"cannot write a backup to {file}; name a file in a folder that exists"
         )
-    # This request, unlike the download, is retried.
+    # The download is not retried. This request is, so it waits for a service that is starting.
     client.collection(collection)
     partial = path.with_name(f".sketchcore-{secrets.token_hex(4)}.partial")
     try:

@@ -13,11 +13,7 @@ from sketchcore.client.ingesting import Ingesting, options_for
 from sketchcore.client.options import Range, Time
 from sketchcore.client.sending import checked_key
 from sketchcore.client.transport import decoded
-from sketchcore.errors import (
-    InvalidInputError,
-    InvalidSpecError,
-    UnavailableError,
-)
+from sketchcore.errors import InvalidInputError, InvalidSpecError, UnavailableError
 from sketchcore.events import stream_name
 from sketchcore.names import MAX_PAGE
 from sketchcore.receipt import Receipt

@@ -14,11 +14,7 @@ from sketchcore.client.connection import Connection
 from sketchcore.client.journal import Journal
 from sketchcore.client.options import Reading
 from sketchcore.client.sending import Sender
-from sketchcore.errors import (
-    InvalidInputError,
-    SpecMismatchError,
-    quote,
-)
+from sketchcore.errors import InvalidInputError, SpecMismatchError, quote
 from sketchcore.events import EventBatch, stream_name
 from sketchcore.formats import ReadOptions, read_columns, read_file, read_objects, read_path
 from sketchcore.formats.advice import advising, as_keywords

@@ -15,12 +15,16 @@ class Range(TypedDict, total=False):
 
 
 class Estimation(Range, total=False):
+    """The keywords of a norm or a distance: a range of time, and how to estimate over it."""
+
     confidence: float | None
     estimator: str | None
     normalize: bool
 
 
 class Sides(TypedDict, total=False):
+    """A range of time for each of two streams, for comparing one period with another."""
+
     a_start: Time
     a_stop: Time
     b_start: Time
@@ -28,10 +32,12 @@ class Sides(TypedDict, total=False):
 
 
 class Comparison(Estimation, Sides, total=False):
-    pass
+    """The keywords of a distance between two streams."""
 
 
 class Likeness(Range, Sides, total=False):
+    """The keywords of a similarity. A margin is the sum of a stream's squared values."""
+
     confidence: float | None
     estimator: str | None
     margin_a: float | None

@@ -19,6 +19,7 @@ from sketchcore.checks import check_count
 from sketchcore.client.network import Connections
 from sketchcore.errors import InvalidInputError, SketchcoreError, UnavailableError, quote
 
+# Where `sketchcore serve` listens unless it is told otherwise.
 DEFAULT_URL = "http://127.0.0.1:8000"
 # The statuses that say that the same request may succeed later.
 _RETRIED = {408, 429, 502, 503, 504}
@@ -63,6 +64,7 @@ def _family(kind: type[SketchcoreError]) -> Iterator[type[SketchcoreError]]:
     yield kind
 
 
+# The exception to raise for each code that the service can answer with.
 _BY_CODE = {kind.code: kind for kind in _family(SketchcoreError)}
 
 

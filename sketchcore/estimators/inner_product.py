@@ -13,7 +13,9 @@ from scipy import special
 from sketchcore.arrays import Floats
 from sketchcore.estimate import Interval
 
+# The largest float below 1. Cosines are clipped to it, because the formulas diverge at 1.
 _BELOW_ONE = 1 - 2.0**-53
+# Where cosines near the estimate are tried, in half-widths of a normal interval for their atanh.
 _STEPS = np.linspace(-4, 4, 2001)
 
 

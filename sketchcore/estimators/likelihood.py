@@ -18,7 +18,8 @@ from sketchcore.jit import kernel
 from sketchcore.law.stable import stable_law
 from sketchcore.law.sums import normal_scores
 
-_SCORE_CELLS = 2048
+# The score is tabulated over this many equal steps of ln |x|^alpha, so a look-up needs no search.
+_SCORE_STEPS = 2048
 
 
 class MaximumLikelihood(ScaleEstimator):
@@ -35,7 +36,7 @@ class MaximumLikelihood(ScaleEstimator):
         # Two huge entries must not outweigh all the rest, or the variance is infinite. This
         # binds only at a small k with alpha near 2.
         score = np.minimum(score, -0.4 * (k - 2) * score[0])
-        self._grid = np.linspace(logs[0], logs[-1], _SCORE_CELLS + 1)
+        self._grid = np.linspace(logs[0], logs[-1], _SCORE_STEPS + 1)
         self._score = np.interp(self._grid, logs, score)
 
         # The root is below t exactly when the scores at t sum to less than zero.
@@ -54,6 +55,7 @@ class MaximumLikelihood(ScaleEstimator):
         return float(np.average(np.exp(order * roots), weights=np.exp(-(normals**2) / 2)))
 
     def points(self, values: Floats) -> Floats:
+        """The d at which each row's scores sum to zero, divided by its mean to remove the bias."""
         with np.errstate(divide="ignore"):
             logs = self.alpha * np.log(np.abs(values, order="C"))
             starts = np.log(self._pilot.points(values))
@@ -73,8 +75,8 @@ class MaximumLikelihood(ScaleEstimator):
 def _solve(logs: Floats, starts: Floats, score: Floats, first: float, last: float) -> Floats:
     """Each row's ln d by Newton's method inside a bracket; -inf where zeros outweigh the rest."""
     rows, k = logs.shape
-    cells = len(score) - 1
-    density = cells / (last - first)
+    steps = len(score) - 1
+    density = steps / (last - first)
     roots = np.full(rows, -np.inf)
     for row in range(rows):
         low, high, zeros = np.inf, -np.inf, 0
@@ -83,16 +85,16 @@ def _solve(logs: Floats, starts: Floats, score: Floats, first: float, last: floa
                 zeros += 1
             else:
                 low, high = min(low, logs[row, j] - last), max(high, logs[row, j] - first)
-        if zeros * score[0] + (k - zeros) * score[cells] <= 0:
+        if zeros * score[0] + (k - zeros) * score[steps] <= 0:
             continue
         root = min(max(starts[row], low), high)
         for attempt in range(100):
             total, slope = 0.0, 0.0
             for j in range(k):
-                place = min(max((logs[row, j] - root - first) * density, 0.0), cells - 1e-9)
-                cell = int(place)
-                rise = score[cell + 1] - score[cell]
-                total += score[cell] + rise * (place - cell)
+                place = min(max((logs[row, j] - root - first) * density, 0.0), steps - 1e-9)
+                knot = int(place)
+                rise = score[knot + 1] - score[knot]
+                total += score[knot] + rise * (place - knot)
                 slope += rise
             if total > 0:
                 low = root

@@ -26,6 +26,7 @@ class Quantile(ScaleEstimator):
         self.mean = self.law.order_moment(self.rank, k)
 
     def points(self, values: Floats) -> Floats:
+        """One order statistic of each row, which is selected without sorting the row."""
         magnitudes = np.abs(values)
         magnitudes.partition(self.rank - 1)
         return np.asarray(magnitudes[:, self.rank - 1] ** self.alpha / self.mean)

@@ -11,6 +11,7 @@ from sketchcore.estimate import Implied, Interval
 # Above this, the sizes of the values weigh too much for the agreement to stand for resemblance.
 MAX_RESEMBLANCE_ALPHA = 0.1
 
+# The conditions under which each similarity follows from the signs. Answers quote them.
 _COSINE = "Holds for any two streams."
 _SPARSE_COSINE = (
     "Approximate. Holds when each stream has many more keys than the sparsity, and is not "

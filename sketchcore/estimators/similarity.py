@@ -26,6 +26,7 @@ def require_signs(spec: SketchSpec, query: str) -> None:
 def check_margins(
     spec: SketchSpec, margin_a: float | None, margin_b: float | None
 ) -> tuple[float, float] | None:
+    """Both margins as floats, or None if neither is given. Only alpha 2 takes them."""
     if margin_a is None and margin_b is None:
         return None
     if spec.alpha != 2:
@@ -66,7 +67,7 @@ def similarity(
             "compare; ask for the distance instead"
         )
     agreement = sign_agreement(a, b, confidence)
-    implied = implied_by(agreement, spec.alpha, sparse=spec.kind.name == "sparse")
+    implied = implied_by(agreement, spec.alpha, sparse=spec.kind.ternary)
     if spec.alpha != 2:
         return Similarity(agreement, implied, confidence, spec.alpha, spec.k)
 

@@ -14,6 +14,7 @@ from sketchcore.errors import InvalidInputError
 from sketchcore.formats.options import FROM_COLLECTION, ReadOptions
 
 _NAMES = "|".join(field.name for field in fields(ReadOptions) if field.name not in FROM_COLLECTION)
+# Text in quotes, as a message shows users' values. An option's name inside it is left alone.
 _QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 # A value ends at a space, and the punctuation of the sentence around it is no part of it.
 _OPTION = re.compile(

@@ -19,6 +19,7 @@ from sketchcore.formats.parquet_size import ParquetSize
 from sketchcore.formats.rows import Rows
 from sketchcore.formats.source import Source
 
+# The first bytes of Arrow's file format, which tell it from the stream format.
 ARROW_FILE = b"ARROW1"
 # What pyarrow, and the size checks before it, raise for damaged bytes.
 _DAMAGE = (

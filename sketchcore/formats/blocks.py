@@ -13,28 +13,28 @@ from pyarrow import csv
 from sketchcore.arrays import Ints
 from sketchcore.formats.quoting import Dialect, Split, quoted_fields
 
-# Each wanted column's distinct cells, and which of them each row has.
-Cells = dict[int, tuple[list[str], Ints]]
+# Each wanted column's distinct fields, and which of them each row has.
+Fields = dict[int, tuple[list[str], Ints]]
 
 
-def split_block(block: bytes, dialect: Dialect, width: int, wanted: set[int]) -> Cells | None:
+def split_block(block: bytes, dialect: Dialect, width: int, wanted: set[int]) -> Fields | None:
     """The wanted columns of a block with one row on each line, or None if it needs more care."""
     if dialect.quoting != "none" and not _plainly_quoted(block, dialect):
         return None
-    cells = split_csv(block, dialect.delimiter, width, wanted, dialect.quoting)
+    fields = split_csv(block, dialect.delimiter, width, wanted, dialect.quoting)
     lines = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
     lines += not block.endswith(b"\n")
-    if cells is None or any(len(picks) != lines for _, picks in cells.values()):
+    if fields is None or any(len(picks) != lines for _, picks in fields.values()):
         return None
     unstated_escapes = dialect.quoting is None and b"\\" in block
-    if unstated_escapes and any('\\"' in "\n".join(texts) for texts, _ in cells.values()):
+    if unstated_escapes and any('\\"' in "\n".join(texts) for texts, _ in fields.values()):
         return None
-    return cells
+    return fields
 
 
 def split_csv(
     block: bytes, delimiter: str, width: int, wanted: set[int], quoting: str | None = None
-) -> Cells | None:
+) -> Fields | None:
     """The wanted columns of a block, as pyarrow reads them. None if its rows are ragged."""
     try:
         table = csv.read_csv(

@@ -16,6 +16,7 @@ from sketchcore.formats.spelling import AmbiguousError
 # What stands for a value that the database did not log: as text, and as bytes in base64.
 UNAVAILABLE = ("__debezium_unavailable_value", "X19kZWJleml1bV91bmF2YWlsYWJsZV92YWx1ZQ==")
 
+# How the names of logical types start in Kafka Connect's schemas, and in Debezium's.
 _CONNECT, _TIME = "org.apache.kafka.connect.data.", "io.debezium.time."
 _DATES = (f"{_TIME}Date", f"{_CONNECT}Date")
 # Times with no zone, counted from 1970, and the nanoseconds in each one's unit.

@@ -70,7 +70,7 @@ def read_start(source: Source, options: ReadOptions, *, cut_short: bool = False)
     else:
         sample = list(islice(split(delimiter), SAMPLE_ROWS))
     settled = bool(header and header.quoted) or any(
-        len(record.cells) == len(heading.names) and shows_double_quoting(record, delimiter)
+        len(record.fields) == len(heading.names) and shows_double_quoting(record, delimiter)
         for record in sample
     )
     return Start(heading, Dialect(delimiter, options.quoting), settled, line, sample)
@@ -138,13 +138,13 @@ class DelimitedTable:
         from sketchcore.formats.blocks import split_block
 
         table = self._table
-        cells = split_block(block, self._dialect, len(table.names), self._wanted)
-        if cells is None:
+        fields = split_block(block, self._dialect, len(table.names), self._wanted)
+        if fields is None:
             return None
-        columns = {role: table.column(role, *cells[at]) for role, at in table.found.items()}
+        columns = {role: table.column(role, *fields[at]) for role, at in table.found.items()}
         if table.may_hide_other_rows(columns):
             return None
-        first, count = self._line, len(cells[min(self._wanted)][1])
+        first, count = self._line, len(fields[min(self._wanted)][1])
         self._source.skip(len(block))
         self._line += count
         return Rows(count, columns, lambda row: f"line {first + row}")

@@ -34,7 +34,7 @@ def find_heading(splits: Mapping[str, list[Record]], options: ReadOptions, place
         place: The start of the table, for messages.
     """
     for records in splits.values():
-        check_columns(max((len(record.cells) for record in records), default=0))
+        check_columns(max((len(record.fields) for record in records), default=0))
     if options.header is False:
         return _numbered(splits, options, place)
     wanted = set(map(loose, options.fields().values()))
@@ -45,14 +45,14 @@ def find_heading(splits: Mapping[str, list[Record]], options: ReadOptions, place
         usual, share = _usual_width(records)
         widest = 0
         for at, record in enumerate(records):
-            filled = [loose(cell) for cell in record.cells if cell.strip()]
+            filled = [loose(field) for field in record.fields if field.strip()]
             # Below a row as wide as itself, a row with one familiar word is only data, and so is a
             # row with any number of familiar numbers.
             if len(filled) > widest or len(words.intersection(filled)) > 1:
                 named = len(wanted.intersection(filled))
                 # Where the names do not tell, as in a preview, the header is the first row that
                 # is as wide as most rows and mostly filled. A title is not.
-                fits = len(record.cells) >= usual > 1 and 2 * len(filled) > usual
+                fits = len(record.fields) >= usual > 1 and 2 * len(filled) > usual
                 shape = (named, 0.0) if key in filled else (fits, share * fits)
                 rank = key in filled, shape, named, len(filled) > 1, -record.line, len(filled)
                 if best is None or rank > best[0]:
@@ -63,14 +63,14 @@ def find_heading(splits: Mapping[str, list[Record]], options: ReadOptions, place
         raise InvalidEventError(f"{place}: {fault or 'expected a header that names the columns'}")
     _, delimiter, at = best
     header = splits[delimiter][at]
-    names = [cell.strip() for cell in header.cells]
+    names = [field.strip() for field in header.fields]
     return Heading(delimiter, names, header, splits[delimiter][:at])
 
 
 def _usual_width(records: list[Record]) -> tuple[int, float]:
-    """The most common number of cells in a row, and the share of rows that have it."""
-    counts = Counter(len(record.cells) for record in records if record.cells)
-    width = max(counts, key=lambda cells: (counts[cells], cells), default=0)
+    """The most common number of fields in a row, and the share of rows that have it."""
+    counts = Counter(len(record.fields) for record in records if record.fields)
+    width = max(counts, key=lambda fields: (counts[fields], fields), default=0)
     return width, counts[width] / max(counts.total(), 1)
 
 

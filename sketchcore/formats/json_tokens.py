@@ -15,8 +15,10 @@ UNSURE = -1
 # Zero is valid nowhere in JSON. No step looks more than this many bytes past a valid one.
 PADDING = bytes(16)
 
+# The bytes of JSON's syntax, as integers that a kernel can compare.
 QUOTE, BACKSLASH, COMMA, COLON, MINUS, PLUS, POINT, ZERO, NINE, SPACE = b'"\\,:-+.09 '
 OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY, LETTER_E, _LETTER_U = b"{}[]eu"
+# The first four bytes of each literal, as one integer, so that a single comparison finds it.
 NULL, _TRUE, _FALS = (int.from_bytes(word, "little") for word in (b"null", b"true", b"fals"))
 
 

@@ -33,6 +33,7 @@ from sketchcore.keys import MAX_KEY_BYTES, MAX_STREAM_BYTES
 from sketchcore.texts import Texts
 
 MEDIA_TYPE = "application/vnd.sketchcore.events"
+# The first byte is not ASCII and cannot start UTF-8, so a text table is not mistaken for a batch.
 MAGIC = b"\x89SKE"
 # The version with hashes, and the version with the keys' text.
 VERSION, VERSION_WITH_KEYS = 1, 2

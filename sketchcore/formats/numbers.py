@@ -9,9 +9,12 @@ from sketchcore.errors import quote
 from sketchcore.formats.spelling import AmbiguousError, Faults
 
 _CURRENCY = r"(?:[$€£¥₹₩₽₺₪] ?)?"
+# The groups are a sign or an opening bracket, a minus after the currency, the digits with their
+# separators, an exponent, and a closing bracket or a trailing minus.
 _AMOUNT = re.compile(
     rf"(\(|[+-])? ?{_CURRENCY}(-)?([0-9.,][0-9.,' ]*?)([eE][+-]?[0-9]{{1,9}})? ?{_CURRENCY}(\)|-)?"
 )
+# The typographic minus, dash and apostrophe, which documents put in place of the plain ones.
 _LOOK_ALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 # Groups of three, or of two as in India, before the last group of three.
 _GROUPED = r"(?:[1-9][0-9]{0,2}(?P<by>[%s' ])(?:[0-9]{2,3}(?P=by))*[0-9]{3}|[0-9]*)(?:[%s][0-9]*)?"

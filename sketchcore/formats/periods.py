@@ -8,6 +8,7 @@ import numpy as np
 
 from sketchcore.arrays import Ints
 
+# How pandas spells the month in which a year or a quarter ends, and the day on which a week does.
 _MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
 _WEEKDAYS = ["MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN"]
 # NumPy's unit for each frequency, under pandas' names and those that it used before version 2.2.

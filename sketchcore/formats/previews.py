@@ -29,7 +29,7 @@ from sketchcore.formats.table import SAMPLE_ROWS, holds_numbers
 
 # In bytes: room for a header and a sample of rows, even at four bytes to the character.
 _TEXT_BYTES = 8 * START_BYTES
-# In characters. A longer cell is shown cut, with an ellipsis.
+# In characters. A longer field is shown cut, with an ellipsis.
 _SHOWN = 200
 # In these encodings the second byte of a character may equal an ASCII mark from @ upwards.
 _DOUBLE_BYTE = ("shift_jis", "cp932", "gb", "big5", "cp950", "cp949")
@@ -76,7 +76,7 @@ class Preview:
             while any row that suggests otherwise is refused.
         header_line: The line, or a sheet's row, on which the header starts. None if there is none.
         names: The names of the columns, as the options take them.
-        numeric: For each column, whether its first cells are mostly numbers.
+        numeric: For each column, whether its first fields are mostly numbers.
         rows: The first rows below the header, as text.
         sheet: The sheet that is read.
         sheets: All the sheets of a workbook.
@@ -204,7 +204,7 @@ def _with_table(
         header_line=header.line if header else None,
         names=list(map(_printable, names)),
         numeric=numeric,
-        rows=[list(map(_shown, record.cells)) for record in sample if record.cells][:count],
+        rows=[list(map(_shown, record.fields)) for record in sample if record.fields][:count],
         problem=looks_like_data(names) if doubtful else None,
     )
 
@@ -213,14 +213,14 @@ def _printable(text: str) -> str:
     return text.encode(errors="surrogateescape").decode(errors="replace")
 
 
-def _shown(cell: str) -> str:
-    text = _printable(cell.strip())
+def _shown(value: str) -> str:
+    text = _printable(value.strip())
     return text if len(text) <= _SHOWN else text[:_SHOWN] + "\u2026"
 
 
 def _not_utf8(start: Start) -> str | None:
     for record in filter(None, [start.heading.header, *start.sample]):
-        if _printable(text := "".join(record.cells)) != text:
+        if _printable(text := "".join(record.fields)) != text:
             return (
                 f"line {record.line}: the text is not UTF-8; name its encoding, such as "
                 "encoding=cp1252"
@@ -231,8 +231,8 @@ def _not_utf8(start: Start) -> str | None:
 def _quoting_problem(start: Start) -> str | None:
     width = len(start.heading.names)
 
-    def fits(cells: list[str]) -> bool:
-        return len(cells) == width
+    def fits(fields: list[str]) -> bool:
+        return len(fields) == width
 
     # Until the fields are chosen, any column may be one of them.
     check = QuoteCheck(start.dialect, start.settled, range(width), fits, fits)

@@ -32,10 +32,10 @@ UNCLOSED = (
 
 
 class Record(NamedTuple):
-    """One row of a text table or a sheet, split into cells."""
+    """One row of a text table or a sheet, split into fields."""
 
     line: int  # where it starts in the whole input, counted from 1
-    cells: list[str]
+    fields: list[str]
     fault: str | None = None  # why it could not be split, which also hides where it ends
     quoted: str = ""  # its text as written, if that holds a quote
     lines: int = 1
@@ -90,7 +90,7 @@ class Split:
         lines, first = self._lines, self._first
         # Only a quote left open makes a record swallow the extra line.
         reader = self._dialect.reader(chain(lines, ["\n"]))
-        for cells in reader:
+        for fields in reader:
             start, end = self.lines, reader.line_num
             if end > len(lines):
                 if self._last and start < len(lines):
@@ -100,9 +100,9 @@ class Split:
             self.lines = end
             if end > start + 1 and not self._well_quoted(start, end):
                 yield Record(first + start, [], UNCLOSED)
-            elif "".join(cells).strip():
+            elif "".join(fields).strip():
                 text = lines[start] if end == start + 1 else "".join(lines[start:end])
-                yield Record(first + start, cells, None, text if '"' in text else "", end - start)
+                yield Record(first + start, fields, None, text if '"' in text else "", end - start)
 
     def _well_quoted(self, start: int, end: int) -> bool:
         try:
@@ -117,8 +117,8 @@ def shows_double_quoting(record: Record, delimiter: str) -> bool:
     return (
         bool(record.quoted)
         and record.lines == 1
-        and any(delimiter in cell for cell in record.cells)
-        and not any(field[1] for field in quoted_fields(delimiter).finditer(record.quoted))
+        and any(delimiter in field for field in record.fields)
+        and not any(match[1] for match in quoted_fields(delimiter).finditer(record.quoted))
     )
 
 
@@ -145,9 +145,9 @@ def _is_prose(record: Record, delimiter: str) -> bool:
     """
     if delimiter not in ",;":
         return False
-    inside = "\n".join(cell for cell in record.cells if "\n" in cell or "\r" in cell)
+    inside = "\n".join(field for field in record.fields if "\n" in field or "\r" in field)
     # Each quoted field shrinks to its first character, which is a space if one comes before it.
-    outside = quoted_fields(delimiter).sub(lambda field: field[0][0], record.quoted)
+    outside = quoted_fields(delimiter).sub(lambda match: match[0][0], record.quoted)
     return (
         f"{delimiter} " in inside
         and not re.search(rf"{delimiter}(?! \S|[\r\n])", inside)
@@ -162,8 +162,8 @@ class QuoteCheck:
         dialect: How the records were split.
         settled: Whether the start of the input showed that it is quoted as CSV usually is.
         wanted: The columns that are read. A doubt about any other column does no harm.
-        fits: Whether some cells are as many as the table's columns.
-        is_event: Whether some cells would pass for one of the table's events.
+        fits: Whether some fields are as many as the table's columns.
+        is_event: Whether some fields would pass for one of the table's events.
     """
 
     def __init__(
@@ -188,11 +188,11 @@ class QuoteCheck:
         lines = [
             line.split(delimiter) for line in re.split(r"\r\n?|\n", record.quoted.rstrip("\r\n"))
         ]
-        escaped = '\\"' in record.quoted and not self._fits(record.cells)
+        escaped = '\\"' in record.quoted and not self._fits(record.fields)
         if not (escaped or any(map(self._is_event, lines[1:]))):
             return None
         both_fit = not self._settled and self._fits(lines[0]) and self._fits(lines[-1])
-        if self._fits(record.cells) and (not both_fit or _is_prose(record, delimiter)):
+        if self._fits(record.fields) and (not both_fit or _is_prose(record, delimiter)):
             return None
         return (
             f"a quote opens here and closes on line {record.line + record.lines - 1}, around what "
@@ -201,25 +201,25 @@ class QuoteCheck:
         )
 
     def misquoted(self, record: Record) -> str | None:
-        """Why a wanted cell of a record with quotes cannot be trusted, if it cannot."""
-        dialect, cells = self._dialect, record.cells
+        """Why a wanted field of a record with quotes cannot be trusted, if it cannot."""
+        dialect, fields = self._dialect, record.fields
         if dialect.quoting == "none":
             return None
         text = without_escapes(record.quoted) if dialect.quoting == "backslash" else record.quoted
         column = counted = 0
-        for field in quoted_fields(dialect.delimiter).finditer(text):
-            if field[1] is None:
+        for match in quoted_fields(dialect.delimiter).finditer(text):
+            if match[1] is None:
                 continue
-            column += len(next(dialect.reader([text[counted : field.end()]]))) - 1
-            counted = field.start()
-            if column in self._wanted or not self._fits(cells):
+            column += len(next(dialect.reader([text[counted : match.end()]]))) - 1
+            counted = match.start()
+            if column in self._wanted or not self._fits(fields):
                 return (
                     f"field {column + 1} goes on after its closing quote; double each quote "
                     f"inside a quoted field, or {_OTHER_DIALECTS}"
                 )
         if dialect.quoting is None and '\\"' in text:
-            for column, cell in enumerate(cells):
-                if '\\"' in cell and (column in self._wanted or not self._fits(cells)):
+            for column, field in enumerate(fields):
+                if '\\"' in field and (column in self._wanted or not self._fits(fields)):
                     return (
                         f"field {column + 1} has a backslash before a quote; say quoting=backslash "
                         "if it is an escape, or quoting=double if it is part of the text"

@@ -17,7 +17,7 @@ from sketchcore.formats.spelling import Faults, loose, says_total
 
 # How many rows show which columns hold numbers.
 SAMPLE_ROWS = 200
-# What is dropped from both ends of a cell.
+# What is dropped from both ends of a field.
 _PADDING = " \t\u00a0"
 _AROUND_A_NAME = _PADDING + '\ufeff"'
 
@@ -47,7 +47,7 @@ class Table:
         self._warnings = check_spare_columns(
             self.names, self.found, options, place, lambda at: holds_numbers(sample, at)
         )
-        lost = [r for r in heading.above if r.fault or (r.cells and self.is_event(r.cells))]
+        lost = [r for r in heading.above if r.fault or (r.fields and self.is_event(r.fields))]
         if lost:
             self._warnings.append(
                 f"rows above the header on {place} are not read, and {len(lost)} of them, from "
@@ -71,17 +71,17 @@ class Table:
             raise InvalidEventError(f"{place}: {doubt}")
         return found
 
-    def fits(self, cells: list[str]) -> bool:
-        """Whether a row has a cell for every named column, and nothing beyond them."""
-        return len(cells) == len(self.names) or (
-            len(cells) >= self._width and not "".join(cells[self._width :]).strip()
+    def fits(self, fields: list[str]) -> bool:
+        """Whether a row has a field for every named column, and nothing beyond them."""
+        return len(fields) == len(self.names) or (
+            len(fields) >= self._width and not "".join(fields[self._width :]).strip()
         )
 
-    def is_event(self, cells: list[str]) -> bool:
+    def is_event(self, fields: list[str]) -> bool:
         """Whether a row has the shape of an event: its width, a key, and a number for its delta."""
-        if not self.fits(cells):
+        if not self.fits(fields):
             return False
-        used = {role: cells[at].strip() for role, at in self.found.items()}
+        used = {role: fields[at].strip() for role, at in self.found.items()}
         return bool(used.get("key", True) and readings(used.get("delta", "1").strip('"')))
 
     def may_hide_other_rows(self, columns: dict[str, Column]) -> bool:
@@ -96,22 +96,22 @@ class Table:
             records = [
                 record
                 for record in records
-                if "".join(record.cells[at : at + 1]).strip(_AROUND_A_NAME) not in self._suspects
+                if "".join(record.fields[at : at + 1]).strip(_AROUND_A_NAME) not in self._suspects
                 or not self._is_header(record)
             ]
         rows = Rows(len(records), {}, lambda row: f"{self._unit} {records[row].line}")
-        table, width = [record.cells for record in records], len(self.names)
+        table, width = [record.fields for record in records], len(self.names)
         for row, record in enumerate(records):
             fault = faults.get(record.line) if faults else None
-            if fault or (len(record.cells) != width and (fault := self._ragged(record))):
+            if fault or (len(record.fields) != width and (fault := self._ragged(record))):
                 rows.broken[row], table[row] = fault, [""] * self._width
-                if not self.fits(record.cells) and _is_totals(record.cells):
+                if not self.fits(record.fields) and _is_totals(record.fields):
                     rows.totals.add(row)
         for role, at in self.found.items():
-            rows.columns[role] = self._gathered(role, [cells[at] for cells in table])
+            rows.columns[role] = self._gathered(role, [fields[at] for fields in table])
         if "key" in self.found and "" in rows.columns["key"].values:
-            for row, cells in enumerate(table):
-                if not cells[self.found["key"]].strip() and _is_totals(cells):
+            for row, fields in enumerate(table):
+                if not fields[self.found["key"]].strip() and _is_totals(fields):
                     rows.totals.add(row)
         return rows
 
@@ -137,35 +137,35 @@ class Table:
         return rows
 
     def _is_header(self, record: Record) -> bool:
-        cells = [cell.strip(_AROUND_A_NAME) for cell in record.cells]
-        if cells != self.names and sorted(cells) == sorted(self.names) and not self._trusted:
+        fields = [field.strip(_AROUND_A_NAME) for field in record.fields]
+        if fields != self.names and sorted(fields) == sorted(self.names) and not self._trusted:
             raise InvalidEventError(
                 f"{self._unit} {record.line}: the header is repeated with its columns in another "
                 "order; send the joined files one by one, or say header=true if this is an event"
             )
-        return cells == self.names
+        return fields == self.names
 
     def _ragged(self, record: Record) -> str | None:
-        cells = record.cells
-        if self.fits(cells):
+        fields = record.fields
+        if self.fits(fields):
             return None
-        if any(cell.endswith("\\") for cell in cells):
+        if any(field.endswith("\\") for field in fields):
             hint = "; if a backslash escapes what follows it, say quoting=backslash"
-        elif len(cells) > self._width:
+        elif len(fields) > self._width:
             hint = f"; put quotes around fields that hold {self._delimiter!r}"
         elif record.quoted:
             hint = "; if quotes are ordinary characters, say quoting=none"
         else:
             hint = "; correct it, or leave such rows out with on_error=skip"
         whose = "the header has" if self._repeats or self._width == 1 else "most rows have"
-        return f"{whose} {self._width} fields but this row has {len(cells)}{hint}"
+        return f"{whose} {self._width} fields but this row has {len(fields)}{hint}"
 
 
-def _is_totals(cells: list[str]) -> bool:
-    return says_total(next((cell for cell in cells if cell.strip()), ""))
+def _is_totals(fields: list[str]) -> bool:
+    return says_total(next((field for field in fields if field.strip()), ""))
 
 
 def holds_numbers(sample: list[Record], at: int) -> bool:
-    """Whether most of a column's filled cells are numbers."""
-    cells = [r.cells[at] for r in sample if at < len(r.cells) and r.cells[at].strip()]
-    return 2 * sum(1 for cell in cells if readings(cell)) > len(cells)
+    """Whether most of a column's filled fields are numbers."""
+    fields = [r.fields[at] for r in sample if at < len(r.fields) and r.fields[at].strip()]
+    return 2 * sum(1 for field in fields if readings(field)) > len(fields)

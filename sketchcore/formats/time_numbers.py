@@ -21,6 +21,7 @@ from sketchcore.errors import quote
 from sketchcore.formats.spelling import AmbiguousError
 from sketchcore.formats.time_spellings import ORDERS, NotATimeError, calendar_day
 
+# A time written as a number. The digits are bounded, so that a huge one costs nothing to refuse.
 NUMBER = re.compile(r"-?[0-9]{1,20}(?:[.,][0-9]{1,20})?(?:[eE]\+?[0-9]{1,2})?")
 UNUSUAL = (
     "some times are numbers that were read as times since 1970, but are far from today for their "
@@ -44,6 +45,7 @@ _AHEAD = 366 * 86_400
 # Days since 1970 from 2008 on, and spreadsheet days up to 2119.
 _LIKELY_DAYS = 14_000, 80_000
 
+# The parts of a date written without separators, such as 20240131, which looks like a number.
 _YEAR, _MONTH, _DAY = "(?:19|20)[0-9]{2}", "(?:0[1-9]|1[0-2])", "(?:0[1-9]|[12][0-9]|3[01])"
 _CLOCK = "(?:[01][0-9]|2[0-3])(?:[0-5][0-9](?:[0-5][0-9](?:[0-9]{3}){0,2})?)?"
 _FRACTION = "(?:[.,][0-9]+)?"

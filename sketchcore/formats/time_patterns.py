@@ -17,6 +17,7 @@ YEAR_ASSUMED = (
     "the same events would get other times if they were sent in another year"
 )
 
+# A directive of strptime. The minus of "%-d" only drops padding, so it is ignored.
 _DIRECTIVE = re.compile(r"%-?(.?)", re.DOTALL)
 # Shorthands of C's strftime that Python's strptime lacks, or that depend on the locale.
 _SHORTHANDS = {

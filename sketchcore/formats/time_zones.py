@@ -7,6 +7,7 @@ import numpy as np
 from sketchcore.arrays import Ints
 from sketchcore.clock import from_datetime
 
+# The warnings for local times that a change of the clocks leaves with two readings, or with none.
 REPEATED = (
     "some local times occurred twice, as the clocks went back, and were read as the first; write "
     "times with an offset, such as +01:00, to tell the two apart"

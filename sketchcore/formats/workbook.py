@@ -15,12 +15,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sketchcore.errors import (
-    InvalidInputError,
-    TooLargeError,
-    UnsupportedMediaError,
-    quote,
-)
+from sketchcore.errors import InvalidInputError, TooLargeError, UnsupportedMediaError, quote
 from sketchcore.formats import limits
 from sketchcore.formats.heading import HEADER_WITHIN, Heading, find_heading
 from sketchcore.formats.options import ReadOptions
@@ -83,7 +78,7 @@ def workbook_rows(source: Source, options: ReadOptions, *, limited: bool) -> Ite
         chunk: list[Record] | None = list(islice(records, size))
         while chunk is not None:
             following = list(islice(records, size))
-            final = chunk[-1].cells if chunk and not following else None
+            final = chunk[-1].fields if chunk and not following else None
             rows = table.finished(table.rows(chunk), final)
             if sheet.unread:
                 rows.warnings.append(

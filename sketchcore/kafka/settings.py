@@ -13,7 +13,9 @@ from sketchcore.errors import InvalidInputError, quote
 log = logging.getLogger("sketchcore.kafka")
 Made = TypeVar("Made")
 
+# An environment variable that starts with this sets a property of the Kafka client.
 VARIABLE_PREFIX = "SKETCHCORE_KAFKA_"
+# Finds the names of the properties whose values are secrets.
 _SECRET = re.compile(r"password|secret|passphrase|jaas|key\.pem|ssl_key|oauthbearer\.config")
 _DEFAULTS = {
     "client.id": "sketchcore",

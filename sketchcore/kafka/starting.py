@@ -11,6 +11,7 @@ from sketchcore.kafka.topic import BY_CLUSTER, COMMIT_LABEL, Topic
 from sketchcore.position import Position
 
 Start = str | Mapping[int, int] | None
+# The places to start from that have a name, as opposed to a time.
 _PLACES = ("earliest", "latest", "committed")
 
 

@@ -31,6 +31,7 @@ from sketchcore.sketch import check_normalize
 from sketchcore.spec import MAX_DECIMALS, checked_integer
 from sketchcore.texts import Texts
 
+# The version and the first bytes of a serialised key list. Both are part of the stored format.
 FORMAT_VERSION = 1
 _MAGIC = b"SKKL"
 # Magic, version, decimals, size.

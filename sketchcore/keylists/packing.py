@@ -21,8 +21,11 @@ from sketchcore.keylists.table import ENTRY, HEAD, Lists, Records, integers
 from sketchcore.keys import MAX_KEY_BYTES
 from sketchcore.texts import Texts
 
+# The value of a number's low three bits that marks the wide form, in place of an exponent.
 _WIDE = 7
+# The wide form is its marker and 16 bytes.
 _WIDE_BYTES = 17
+# Below this size, a number with its sign and its exponent fits in 63 bits.
 _NARROW = 2**59
 # A number's high word stays below this. Sums may pass a list's capacity a little, but cannot wrap.
 _HIGH_LIMIT = 2**56

@@ -8,14 +8,7 @@ from numpy.typing import NDArray
 from sketchcore.arrays import Bytes, Floats
 from sketchcore.jit import kernel
 from sketchcore.keylists import table
-from sketchcore.keylists.table import (
-    ENTRY,
-    Lists,
-    Records,
-    clear_table,
-    first_place,
-    same_key,
-)
+from sketchcore.keylists.table import ENTRY, Lists, Records, clear_table, first_place, same_key
 
 # Two shares that differ by less than this part of their size are subtracted with more digits than a
 # float has. Rounding matters most at a small alpha: 10^-17 to the power 0.05 is 0.14.

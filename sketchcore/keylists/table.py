@@ -157,6 +157,7 @@ def integers(records: Records) -> list[int]:
 
 
 def set_integers(records: Records, values: Sequence[int]) -> None:
+    """Write each value into its record's two words, as a 128-bit integer in two's complement."""
     records["low"] = [value & (2**64 - 1) for value in values]
     records["high"] = [value >> 64 for value in values]
 

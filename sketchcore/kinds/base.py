@@ -56,6 +56,8 @@ class Kind(ABC):
     # Whether dividing a stream by its total is worth offering.
     normalizes: ClassVar[bool] = True
     default_sparsity: ClassVar[int] = 1
+    # Whether every entry of a column is -1, 0 or +1, rather than drawn from a stable law.
+    ternary: ClassVar[bool] = False
 
     def __init__(self, spec: "SketchSpec") -> None:
         self.spec = spec

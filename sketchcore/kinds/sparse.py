@@ -25,6 +25,7 @@ class Sparse(Kind):
     alphas = Alphas(2, 2, default=2.0)
     queries = ("norm", "distance", "similarity", "signs")
     default_sparsity = DEFAULT_SPARSITY
+    ternary = True
 
     def check(self) -> None:
         """Every sparsity that a spec allows suits this kind."""

@@ -17,6 +17,7 @@ from pathlib import Path
 
 from sketchcore.law import tables
 
+# The shipped quantiles. They define the columns, so they are part of the stored format.
 PATH = Path(__file__).with_name("compressed.npz")
 # The table holds log2(V + LIFT). No knot of V is as low as -LIFT at any alpha.
 LIFT = 32

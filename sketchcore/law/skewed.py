@@ -14,8 +14,10 @@ from scipy import special
 from sketchcore.arrays import Floats, Ints
 from sketchcore.law.tables import knot_probabilities
 
+# The shipped quantiles. They define the columns, so they are part of the stored format.
 PATH = Path(__file__).with_name("skewed.npy")
-# The most at which every common segment of the column table still fits a 32-bit mantissa.
+# Binary places in a column entry. This is the most at which every common segment of the column
+# table still fits a 32-bit mantissa.
 FRACTION_BITS = 15
 
 
@@ -31,6 +33,7 @@ def largest() -> float:
 
 
 def quantile(probability: float) -> float:
+    """The value that X is below with this probability, interpolated in the shipped table."""
     side = int(probability > 0.5)
     tail = min(probability, 1 - probability)
     return float(np.interp(tail, knot_probabilities(), integer_knots()[side]) / 2**FRACTION_BITS)

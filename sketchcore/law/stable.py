@@ -42,15 +42,18 @@ class StableLaw:
         self.log_values: Floats = np.concatenate([low, high[-2::-1]])
 
     def quantile(self, probability: ArrayLike) -> Floats:
+        """The value that Y is below with each probability. It stays level past the table's ends."""
         logs = np.interp(_logit(probability), self.logits, self.log_values)
         return np.asarray(np.exp(logs))
 
     def cdf(self, value: ArrayLike) -> Floats:
+        """The probability that Y is below each positive value. It is the inverse of `quantile`."""
         return np.asarray(_expit(np.interp(np.log(value), self.log_values, self.logits)))
 
     @cached_property
     def _slope(self) -> Chebyshev:
-        # A fit, because differences of rounded knots are too noisy to place a flat minimum.
+        # The slope comes from a fitted curve, because differences between rounded knots are too
+        # noisy to locate a flat minimum.
         body = np.abs(self.logits) < 2.5
         return Chebyshev.fit(self.logits[body], self.log_values[body], 16).deriv()
 
@@ -89,7 +92,7 @@ class StableLaw:
     @cached_property
     def score(self) -> tuple[Floats, Floats, Floats]:
         """Values of ln Y, the derivative of the log-likelihood in ln d at each, and weights."""
-        # Every eighth knot, so that their rounding does not show in a second derivative.
+        # Only every eighth knot is used, so that rounding does not show in a second derivative.
         logits, logs = self.logits[::8], self.log_values[::8]
         slope = np.gradient(logs, logits)
         p = _expit(logits)
@@ -123,4 +126,5 @@ class StableLaw:
 
 @lru_cache(maxsize=256)
 def stable_law(alpha: float) -> StableLaw:
+    """The law at an alpha rounded to millionths. Callers share it, and must not change it."""
     return StableLaw(round(alpha * 1_000_000))

@@ -22,7 +22,8 @@ def mean_quantile(values: Floats, weights: Floats, k: int, probability: float) -
     reach = 8 * math.sqrt(k * (weights @ terms**2)) - 2 * large
     step = 4 * reach / _LATTICE
 
-    # A term below -reach decides the matter at any size, and one above reach decides it against.
+    # A term below -reach puts the sum under the quantile whatever its size, so it is clipped. One
+    # above reach puts the sum over the quantile, so it is left out.
     kept = terms < reach
     places, weights = np.maximum(terms[kept], -reach) / step, weights[kept]
     below = np.floor(places).astype(np.int64)

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+# The shipped quantiles. They define the columns, so they are part of the stored format.
 PATH = Path(__file__).with_name("stable.npz")
 # The table reaches to within 2^-44 of each end, far past what 2^32 keys are likely to draw.
 TAIL_BITS = 44

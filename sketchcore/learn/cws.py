@@ -20,6 +20,7 @@ from sketchcore.spec import checked_integer
 
 Singles = NDArray[np.float32]
 
+# Each sample takes 2^n_bits columns of the output, which is 65,536 at this limit.
 _MAX_BITS = 16
 # Features times samples in a block. Each takes 16 bytes, and every row reads the block at random.
 _BLOCK_ENTRIES = 1 << 17

@@ -92,7 +92,7 @@ def project_matrix(spec: SketchSpec, matrix: Matrix, scale: float = 1.0) -> Floa
     """`scale` times what `Sketch.values` gives for each row, with no rounding of the values."""
     scale *= spec.gain * 2.0**-spec.fraction_bits
     out = np.zeros((matrix.shape[0], spec.entries))
-    if spec.kind.name == "sparse":
+    if spec.kind.ternary:
         for block in feature_blocks(matrix, BLOCK_ENTRIES // -(-spec.k // spec.sparsity)):
             origins = feature_origins(spec.seed, block.features)
             _add_sparse(out, *block[1:], *sparse_columns(origins, spec.k, spec.sparsity), scale)

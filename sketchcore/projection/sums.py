@@ -14,6 +14,7 @@ from sketchcore.jit import helper
 from sketchcore.projection.entries import BLOCK, Work, padded, product
 from sketchcore.projection.table import DIGIT_BITS
 
+# How many digits make up one 64-bit word of an entry.
 PLACES_IN_LIMB = 64 // DIGIT_BITS
 _DIGIT_MASK = (1 << DIGIT_BITS) - 1
 # A mantissa is at most 2^31 in size, so a sum cannot overflow while the sizes of the factors that

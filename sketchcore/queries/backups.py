@@ -9,12 +9,8 @@ from pydantic import Field
 
 from sketchcore.answers import RestoreReceipt
 from sketchcore.backup import BackupReader
-from sketchcore.errors import (
-    CollectionNotFoundError,
-)
-from sketchcore.queries.parameters import (
-    Input,
-)
+from sketchcore.errors import CollectionNotFoundError
+from sketchcore.queries.parameters import Input
 from sketchcore.queries.source import Backend, Source, on_collection
 from sketchcore.store import transfer
 from sketchcore.store.catalog import require_same

@@ -2,14 +2,8 @@
 
 from sketchcore.answers import Distance
 from sketchcore.queries.estimating import estimate
-from sketchcore.queries.parameters import (
-    Estimation,
-    TwoStreams,
-)
-from sketchcore.queries.ranges import (
-    ranges_used,
-    spans_of,
-)
+from sketchcore.queries.parameters import Estimation, TwoStreams
+from sketchcore.queries.ranges import ranges_used, spans_of
 from sketchcore.queries.source import Source, on_collection
 from sketchcore.wire import fields_of
 

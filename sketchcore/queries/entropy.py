@@ -9,16 +9,8 @@ from sketchcore.estimators.base import DEFAULT_CONFIDENCE
 from sketchcore.keylists import KeyList
 from sketchcore.keylists.exact import EXACT
 from sketchcore.queries.estimating import require_named
-from sketchcore.queries.parameters import (
-    Confidence,
-    ExactOrNot,
-    OneStream,
-    Range,
-)
-from sketchcore.queries.ranges import (
-    range_used,
-    span_of,
-)
+from sketchcore.queries.parameters import Confidence, ExactOrNot, OneStream, Range
+from sketchcore.queries.ranges import range_used, span_of
 from sketchcore.queries.source import Source, on_collection
 from sketchcore.spec import SketchSpec
 from sketchcore.wire import fields_of

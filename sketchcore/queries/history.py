@@ -12,17 +12,8 @@ from sketchcore.estimators import get_estimator
 from sketchcore.keylists import KeyList, table
 from sketchcore.keylists.exact import EXACT
 from sketchcore.queries.estimating import measure
-from sketchcore.queries.parameters import (
-    Estimation,
-    StreamName,
-)
-from sketchcore.queries.ranges import (
-    calendar_for,
-    note_changes,
-    range_used,
-    time_of,
-    window_of,
-)
+from sketchcore.queries.parameters import Estimation, StreamName
+from sketchcore.queries.ranges import calendar_for, note_changes, range_used, time_of, window_of
 from sketchcore.queries.reading import Summary
 from sketchcore.queries.source import Source, on_collection
 from sketchcore.queries.steps import Steps

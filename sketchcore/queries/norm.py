@@ -2,14 +2,8 @@
 
 from sketchcore.answers import Norm
 from sketchcore.queries.estimating import estimate
-from sketchcore.queries.parameters import (
-    Estimation,
-    OneStream,
-)
-from sketchcore.queries.ranges import (
-    range_used,
-    span_of,
-)
+from sketchcore.queries.parameters import Estimation, OneStream
+from sketchcore.queries.ranges import range_used, span_of
 from sketchcore.queries.source import Source, on_collection
 from sketchcore.wire import fields_of
 

@@ -21,6 +21,7 @@ from sketchcore.queries.updates import Payload, options_for
 from sketchcore.receipt import Receipt
 from sketchcore.store.positions import Ledger
 
+# One partition's move, written as partition:from-to. The bounds keep each number within 64 bits.
 _MOVE = r"[0-9]{1,9}:[0-9]{1,16}-[0-9]{1,16}"
 
 

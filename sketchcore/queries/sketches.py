@@ -3,15 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sketchcore.queries.parameters import (
-    OneStream,
-    Range,
-    Time,
-)
-from sketchcore.queries.ranges import (
-    span_of,
-    time_of,
-)
+from sketchcore.queries.parameters import OneStream, Range, Time
+from sketchcore.queries.ranges import span_of, time_of
 from sketchcore.queries.source import Source, on_collection
 from sketchcore.receipt import Receipt
 from sketchcore.sketch import Sketch

@@ -5,19 +5,10 @@ import base64
 from pydantic import Field
 
 from sketchcore.answers import StreamInfo, Streams
-from sketchcore.errors import (
-    InvalidInputError,
-)
+from sketchcore.errors import InvalidInputError
 from sketchcore.names import MAX_PAGE
-from sketchcore.queries.parameters import (
-    OneStream,
-    Prefix,
-    Range,
-)
-from sketchcore.queries.ranges import (
-    range_used,
-    span_of,
-)
+from sketchcore.queries.parameters import OneStream, Prefix, Range
+from sketchcore.queries.ranges import range_used, span_of
 from sketchcore.queries.source import Source, on_collection
 from sketchcore.store import work
 

@@ -9,10 +9,7 @@ from xxhash import xxh3_128_hexdigest
 
 from sketchcore.events import EventBatch
 from sketchcore.formats import ReadOptions, read_body
-from sketchcore.queries.parameters import (
-    Reading,
-    reading_given,
-)
+from sketchcore.queries.parameters import Reading, reading_given
 from sketchcore.queries.source import Source, on_collection
 from sketchcore.receipt import Receipt
 from sketchcore.store.layout import Collection

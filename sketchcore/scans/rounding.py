@@ -17,6 +17,7 @@ from sketchcore.spec import SketchSpec
 
 Rows = NDArray[np.floating[Any]]
 
+# How many entries are rounded at a time, which bounds the size of the temporary arrays.
 _BATCH_ENTRIES = 65_536
 
 

@@ -28,6 +28,8 @@ from sketchcore.window import Window
 Result = TypeVar("Result")
 
 _ENLIST, _CONDEMN, _UNLIST = Script("enlist"), Script("condemn"), Script("unlist")
+# How many cells of a deleted collection are removed at a time, so that Redis is never held for
+# long.
 _PURGE_CELLS = 1000
 # A delete frees memory for this long, then answers and leaves the rest to housekeeping.
 _PURGE_SECONDS = 2
@@ -36,6 +38,8 @@ _ATTEMPTS = 4
 
 
 class Catalog:
+    """The store's list of collections, and this process's cache of their entries."""
+
     def __init__(self, link: Link) -> None:
         self._link = link
         self._cache: dict[str, Collection] = {}
@@ -119,6 +123,7 @@ class Catalog:
         return found
 
     async def delete(self, name: str) -> None:
+        """Delete a collection at once, and spend a bounded time on freeing its keys."""
         collection = await self.fetch(name)
         arguments = (collection.id, collection.to_entry())
         await self._link.run(_CONDEMN, [TRASH_KEY], arguments, confirm=True)
@@ -157,6 +162,7 @@ class Catalog:
 
 
 def require_same(found: Collection, wanted: Collection) -> None:
+    """Raise SpecMismatchError, naming the difference, unless spec, window and `keep_keys` agree."""
     try:
         found.spec.require_same(wanted.spec)
         if found.window != wanted.window:

@@ -3,7 +3,7 @@
 While a list is complete it is the stream, so no sketch is stored, and a reader that needs one
 projects the list. Once a key is dropped, the whole stream's sketch is stored beside the list.
 
-Here `runs` is what a fetch gives: the base of each cell, and then its tail.
+Here `stored` is what a fetch gives: the base of each cell, and then its tail.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,17 +21,17 @@ from sketchcore.store.framing import LIST, TRIMMED, WIDE
 from sketchcore.store.layout import Collection
 
 
-def states_of(spec: SketchSpec, runs: Sequence[bytes]) -> Words:
+def states_of(spec: SketchSpec, stored: Sequence[bytes]) -> Words:
     """The state of each cell."""
-    states = np.zeros((len(runs) // 2, *spec.shape), np.uint64)
-    records.add_into(spec, states, runs, np.arange(len(runs)) >> 1)
+    states = np.zeros((len(stored) // 2, *spec.shape), np.uint64)
+    records.add_into(spec, states, stored, np.arange(len(stored)) >> 1)
     return states
 
 
-def lists_of(collection: Collection, runs: Sequence[bytes]) -> Lists:
+def lists_of(collection: Collection, stored: Sequence[bytes]) -> Lists:
     """The list of each cell, as a fold would leave it."""
-    found = records.find_lists(collection.spec, runs)
-    merged = table.merge(_unpacked(found), found.positions >> 1, len(runs) // 2)
+    found = records.find_lists(collection.spec, stored)
+    merged = table.merge(_unpacked(found), found.positions >> 1, len(stored) // 2)
     return table.trim(merged, collection.keep_keys)
 
 
@@ -48,22 +48,24 @@ def to_records(lists: Lists, states_of: Callable[[Flags], Words]) -> list[bytes]
     return records.from_lists(*packing.pack(lists), widths, states)
 
 
-def folded(collection: Collection, runs: Sequence[bytes], *, ordered: bool = False) -> list[bytes]:
+def folded(
+    collection: Collection, stored: Sequence[bytes], *, ordered: bool = False
+) -> list[bytes]:
     """Each cell as one record."""
     if not collection.keep_keys:
-        return records.from_states(states_of(collection.spec, runs))
+        return records.from_states(states_of(collection.spec, stored))
 
     def states(chosen: Flags) -> Words:
         places = np.flatnonzero(chosen.repeat(2)).tolist()
-        return states_of(collection.spec, [runs[at] for at in places])
+        return states_of(collection.spec, [stored[at] for at in places])
 
-    lists = lists_of(collection, runs)
+    lists = lists_of(collection, stored)
     return to_records(lists.by_hash() if ordered else lists, states)
 
 
-def canonical(collection: Collection, runs: Sequence[bytes]) -> list[bytes]:
+def canonical(collection: Collection, stored: Sequence[bytes]) -> list[bytes]:
     """As `folded`, but cells with the same contents get the same bytes."""
-    return folded(collection, runs, ordered=True)
+    return folded(collection, stored, ordered=True)
 
 
 def verified(collection: Collection, bases: Sequence[bytes]) -> list[bytes]:
@@ -92,7 +94,7 @@ def verified(collection: Collection, bases: Sequence[bytes]) -> list[bytes]:
     for position, (base, of_state, of_list) in enumerate(totals):
         if base and of_state != of_list:
             raise records.BadRecordError(position)
-    return canonical(collection, [run for base in bases for run in (base, b"")])
+    return canonical(collection, [part for base in bases for part in (base, b"")])
 
 
 def warm_up() -> None:

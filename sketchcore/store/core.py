@@ -43,6 +43,7 @@ class Store:
         self.indexes = Indexes(self.link, self.reader, index_bytes)
 
     async def close(self) -> None:
+        """Wait for the folds that are under way, and then close the connections."""
         await self.folder.settle()
         await self.link.close()
 
@@ -56,6 +57,7 @@ class Store:
         return await self.writer.append(collection, appends, receipt, request)
 
     async def delete_stream(self, collection: Collection, name: str) -> None:
+        """Delete a stream with all its buckets. A stream that does not exist is an error."""
         stream = name.encode()
         shard = collection.shard_of(stream)
         if collection.window is None:

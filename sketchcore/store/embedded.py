@@ -30,6 +30,7 @@ from sketchcore.store.disk import SOCKET, Disk
 
 log = logging.getLogger(__name__)
 
+# The file in the data directory that takes the server's output.
 _LOG = "store.log"
 # sockaddr_un holds 104 bytes on macOS and 108 on Linux.
 _SOCKET_PATH_BYTES = 100

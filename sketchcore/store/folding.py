@@ -37,6 +37,7 @@ class Folder:
             await asyncio.wait([task])
 
     async def settle(self) -> None:
+        """Wait for the folds that are under way now, but not for any that start meanwhile."""
         if self._tasks:
             await asyncio.wait(self._tasks)
 
@@ -82,8 +83,8 @@ class Folder:
         fetched = await self._reader.fetch(collection, asked)
         long = [at for at in range(len(asked)) if len(fetched[2 * at + 1]) > past]
         cells = [asked[at] for at in long]
-        runs = [run for at in long for run in fetched[2 * at : 2 * at + 2]]
-        bases = await decode(collection, cells, runs, contents.folded, collection, runs)
+        stored = [part for at in long for part in fetched[2 * at : 2 * at + 2]]
+        bases = await decode(collection, cells, stored, contents.folded, collection, stored)
         calls: list[tuple[list[bytes], list[bytes], list[bytes]]] = []
         for shard, group in by_shard(collection, map(collection.stream_of, cells)).items():
             if not calls or await self._link.clustered():
@@ -92,7 +93,7 @@ class Folder:
             for at in group:
                 folded.append(cells[at])
                 keys += (shard.base + cells[at], shard.tail + cells[at])
-                arguments += (runs[2 * at], runs[2 * at + 1], bases[at])
+                arguments += (stored[2 * at], stored[2 * at + 1], bases[at])
         replies = await work.together(self._link.run(_FOLD, keys, args) for _, keys, args in calls)
         return [
             cell

@@ -117,21 +117,21 @@ def find_lists(
     record that is just a state counts as damage. Otherwise it is passed over, as a rollup must be.
     """
     at = count = 0
-    for run in range(len(sizes)):
-        stop = at + sizes[run] // 8
+    for position in range(len(sizes)):
+        stop = at + sizes[position] // 8
         while at < stop:
             end, width = _shape(words, at)
             if width == 0 or (only and width < WIDE) or not _is_sound(words, at, stop, rows, limbs):
-                return run, 0
+                return position, 0
             if width < WIDE:
                 at = end
                 continue
             start = at + 1 if width == LIST else _shape(words, at + 1)[0]
-            found[0, count], found[1, count] = run, width
+            found[0, count], found[1, count] = position, width
             found[2, count], found[3, count] = 8 * start, 8 * end
             at, count = end, count + 1
-        if sizes[run] & 7:
-            return run, 0
+        if sizes[position] & 7:
+            return position, 0
     return -1, count
 
 
@@ -148,11 +148,11 @@ def unpack(
     owners = np.empty(len(words) // 2, np.int64)
     hashes, deltas = np.empty(len(owners), np.uint64), np.empty(len(owners), np.int64)
     as_bytes, at, events, lists = words.view(np.uint8), 0, 0, 0
-    for run in range(len(sizes)):
-        stop, target = at + sizes[run] // 8, targets[run]
+    for position in range(len(sizes)):
+        stop, target = at + sizes[position] // 8, targets[position]
         while at < stop:
             if not _is_sound(words, at, stop, rows, limbs):
-                return run, 0, owners, hashes, deltas
+                return position, 0, owners, hashes, deltas
             end, width = _shape(words, at)
             if width == LIST:
                 lists += 1
@@ -168,9 +168,9 @@ def unpack(
                     owners[events], hashes[events] = target, words[i]
                     deltas[events] = np.int64(words[i + 1])
                     if deltas[events] < -MAX_DELTA:
-                        return run, 0, owners, hashes, deltas
+                        return position, 0, owners, hashes, deltas
                     events += 1
             at = end
-        if sizes[run] & 7:
-            return run, 0, owners, hashes, deltas
+        if sizes[position] & 7:
+            return position, 0, owners, hashes, deltas
     return -1, lists, owners[:events], hashes[:events], deltas[:events]

@@ -43,6 +43,7 @@ class StaleCollectionError(Exception):
 
 
 def now() -> int:
+    """This machine's time, in milliseconds since 1970."""
     return time.time_ns() // 1_000_000
 
 
@@ -104,6 +105,7 @@ class Collection:
 
     @classmethod
     def from_entry(cls, name: str, entry: bytes) -> "Collection":
+        """Read a catalog entry. A damaged one and one of a newer format raise different errors."""
         try:
             version = msgspec.json.decode(entry, type=_Versioned).format
             if version <= STORE_FORMAT:
@@ -117,6 +119,7 @@ class Collection:
 
     @cached_property
     def shards(self) -> list[Shard]:
+        """The Redis keys of every shard, in the order of their numbers."""
         windowed = self.window is not None
         return [Shard(self.id, n, windowed=windowed) for n in range(self.shard_count)]
 
@@ -140,16 +143,20 @@ class Collection:
         return work.part_size(self.spec, self.list_bytes)
 
     def shard_of(self, stream: bytes) -> Shard:
+        """The shard that holds all the cells of a stream."""
         return self.shards[self.shard_numbers([stream])[0]]
 
     def shard_numbers(self, streams: Iterable[bytes]) -> list[int]:
+        """Each stream's shard, by a hash of its name. The hash is part of the stored format."""
         count = self.shard_count
         return [digest % count for digest in map(xxh3_64_intdigest, streams)]
 
     def stream_of(self, cell: bytes) -> bytes:
+        """The stream that a cell belongs to, which is the cell's name without its bucket."""
         return cell[:-_SUFFIX_BYTES] if self.window else cell
 
     def bucket_of(self, cell: bytes) -> int:
+        """The number of a cell's bucket. Only a collection with a window has buckets."""
         return int(cell[1 - _SUFFIX_BYTES :], 16) - BUCKET_BIAS
 
     def kept(self) -> Span:

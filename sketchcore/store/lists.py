@@ -72,13 +72,13 @@ class _Read:
     ) -> tuple[list[KeyList | None], list[bool | None]]:
         """As `ListReader.read`, for one part of a collection with no window."""
         collection, streams = self._collection, [stream for stream, _ in ranges]
-        runs = await self._cells.fetch(collection, streams)
+        stored = await self._cells.fetch(collection, streams)
         present: list[bool | None] = [
-            any(runs[at : at + 2]) or None for at in range(0, len(runs), 2)
+            any(stored[at : at + 2]) or None for at in range(0, len(stored), 2)
         ]
         if self._must_stop():
             return [None] * len(ranges), present
-        lists = await decode(collection, streams, runs, contents.lists_of, collection, runs)
+        lists = await decode(collection, streams, stored, contents.lists_of, collection, stored)
         return self._keep(lists), present
 
     async def buckets(
@@ -137,14 +137,14 @@ class _Read:
         collection, cells = self._collection, [cell for own in group for cell in own]
         if not cells:
             return table.empty(len(group))
-        runs = await self._cells.fetch(collection, cells)
-        self._bytes += sum(map(len, runs))
+        stored = await self._cells.fetch(collection, cells)
+        self._bytes += sum(map(len, stored))
         owners = np.repeat(np.arange(len(group)), [len(own) for own in group])
 
         def merged() -> Lists:
-            return table.merge(contents.lists_of(collection, runs), owners, len(group))
+            return table.merge(contents.lists_of(collection, stored), owners, len(group))
 
-        return await decode(collection, cells, runs, merged)
+        return await decode(collection, cells, stored, merged)
 
     def _keep(self, lists: Lists) -> list[KeyList | None]:
         """Each list by itself, or None in place of one that is not wanted."""

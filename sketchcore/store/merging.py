@@ -95,10 +95,10 @@ class Merger:
         most = min(work.MAX_CELLS, _MAX_SOURCE_BYTES // (spec.sketch_bytes + collection.list_bytes))
         work.require_at_most(len(cells), most, "source sketches", "merge in several steps")
         # Fetched once, so that the states and the lists are of the same moment.
-        runs = [
-            run
+        stored = [
+            string
             for part in work.parts(cells, collection.part_size)
-            for run in await self._reader.fetch(collection, part)
+            for string in await self._reader.fetch(collection, part)
         ]
         # For each cell, its weight and the position of its bucket among `suffixes`.
         suffixes: dict[bytes, int] = {}
@@ -106,7 +106,7 @@ class Merger:
         targets: list[int] = []
         for source, stream, weight, own in zip(sources, streams, weights, found, strict=True):
             at = 2 * len(factors)
-            if own is None or not (collection.window or any(runs[at : at + 2])):
+            if own is None or not (collection.window or any(stored[at : at + 2])):
                 raise no_such_stream(collection, source)
             factors += [weight] * len(own)
             targets += [suffixes.setdefault(cell[len(stream) :], len(suffixes)) for cell in own]
@@ -114,13 +114,13 @@ class Merger:
         def sums() -> Addends:
             terms: list[list[tuple[int, Words]]] = [[] for _ in suffixes]
             for target, term in zip(
-                targets, zip(factors, contents.states_of(spec, runs), strict=True), strict=True
+                targets, zip(factors, contents.states_of(spec, stored), strict=True), strict=True
             ):
                 terms[target].append(term)
             rows = [wide.weighted_sum(own, spec.shape) for own in terms]
             lists = None
             if collection.keep_keys:
-                scaled = weighted(contents.lists_of(collection, runs), factors)
+                scaled = weighted(contents.lists_of(collection, stored), factors)
                 merged = table.merge(scaled, np.array(targets, np.int64), len(suffixes))
                 require_capacity(merged)
                 lists = table.trim(merged, collection.keep_keys)

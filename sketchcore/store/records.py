@@ -133,21 +133,21 @@ def add_into(spec: SketchSpec, states: Words, runs: Sequence[bytes], targets: In
 def add_states(states: Words, runs: Sequence[bytes]) -> None:
     """Add string i to `states[i]`, where only states are allowed."""
     words, sizes = _joined(runs)
-    for position, run in enumerate(runs):
-        if any(not 0 < record[3:4].ljust(1)[0] < WIDE for record in split(run)):
+    for position, stored in enumerate(runs):
+        if any(not 0 < record[3:4].ljust(1)[0] < WIDE for record in split(stored)):
             raise BadRecordError(position)
     if (bad := framing.unpack(words, sizes, np.arange(len(runs)), states)[0]) >= 0:
         raise BadRecordError(bad)
 
 
-def find_lists(spec: SketchSpec, runs: Sequence[bytes]) -> FoundLists:
+def find_lists(spec: SketchSpec, stored: Sequence[bytes]) -> FoundLists:
     """The lists in strings of records, where every record must have one."""
-    return _find(spec, *_joined(runs), True)
+    return _find(spec, *_joined(stored), True)
 
 
-def _joined(runs: Sequence[bytes]) -> tuple[Words, Ints]:
-    data = b"".join(runs)
-    sizes = np.fromiter(map(len, runs), np.int64, len(runs))
+def _joined(stored: Sequence[bytes]) -> tuple[Words, Ints]:
+    data = b"".join(stored)
+    sizes = np.fromiter(map(len, stored), np.int64, len(stored))
     return np.frombuffer(data, np.uint64, len(data) // 8), sizes
 
 

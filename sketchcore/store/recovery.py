@@ -18,6 +18,7 @@ from sketchcore.errors import UnavailableError
 
 log = logging.getLogger(__name__)
 
+# Redis's default name for the directory of its append-only log.
 LOG_FOLDER = "appendonlydir"
 # Bytes read at a time while looking backwards for the end of the data.
 _STEP_BYTES = 2**20

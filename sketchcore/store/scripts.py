@@ -23,6 +23,8 @@ def _source(name: str) -> str:
 
 
 class Script:
+    """The Lua of `lua/NAME.lua` with its includes, and the digest by which Redis knows it."""
+
     def __init__(self, name: str) -> None:
         self.source = _source(name)
         self.sha = hashlib.sha1(self.source.encode(), usedforsecurity=False).hexdigest()

@@ -21,6 +21,8 @@ from sketchcore.store.writer import ConflictError
 
 
 class Restored(NamedTuple):
+    """How many cells of a restore were written, were already the same, or were too old to keep."""
+
     restored: int
     unchanged: int
     expired: int
@@ -63,9 +65,9 @@ async def _cells(store: Store, collection: Collection) -> AsyncIterator[list[Cel
 
 async def _bases(store: Store, collection: Collection, cells: Sequence[bytes]) -> list[bytes]:
     """Each cell as one record, which equal cells share; empty if there is no such cell."""
-    runs = await store.reader.fetch(collection, cells)
-    bases = await decode(collection, cells, runs, contents.canonical, collection, runs)
-    return [base if any(runs[2 * at : 2 * at + 2]) else b"" for at, base in enumerate(bases)]
+    stored = await store.reader.fetch(collection, cells)
+    bases = await decode(collection, cells, stored, contents.canonical, collection, stored)
+    return [base if any(stored[2 * at : 2 * at + 2]) else b"" for at, base in enumerate(bases)]
 
 
 def verified(wanted: Collection, offered: Iterable[Cell]) -> dict[bytes, bytes]:
@@ -90,6 +92,7 @@ def verified(wanted: Collection, offered: Iterable[Cell]) -> dict[bytes, bytes]:
 
 
 def unexpired(collection: Collection, cells: Iterable[bytes]) -> list[bytes]:
+    """The cells that are not older than the window keeps, which is all of them with no window."""
     horizon = collection.kept().first
     return [c for c in cells if collection.window is None or collection.bucket_of(c) >= horizon]
 

@@ -32,6 +32,7 @@ def most_cells(spec: SketchSpec, budget: int = MAX_TOUCHED_BYTES) -> int:
 
 
 def require_at_most(count: int, limit: int, what: str, remedy: str) -> None:
+    """Raise LimitError above the limit. `what` is a plural noun, and `remedy` says what to do."""
     if count > limit:
         raise LimitError(f"one request may cover {limit:,} {what} of this collection; {remedy}")
 
@@ -42,6 +43,7 @@ def part_size(spec: SketchSpec, extra_bytes: int = 0) -> int:
 
 
 def parts(items: Sequence[Item], size: int) -> Iterator[Sequence[Item]]:
+    """Consecutive slices of `size` items, of which the last may be shorter."""
     return (items[at : at + size] for at in range(0, len(items), size))
 
 

@@ -65,7 +65,8 @@ class Call:
             pieces.append(message.get("body", b""))
             size += len(pieces[-1])
             if size > SMALL_BODY_BYTES:
-                # All that is declared is held at once, so half-read bodies cannot deadlock.
+                # The whole declared size is reserved at once. If it were reserved piece by piece,
+                # half-read bodies could wait for one another for ever.
                 needed = max(size, declared) - self.held_bytes
                 self.service.admission.hold(needed)
                 self.held_bytes += needed

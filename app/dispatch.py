@@ -96,7 +96,7 @@ class QueryParser:
             try:
                 name, value = raw_name.decode(), raw_value.decode()
             except UnicodeDecodeError:
-                # Replacing the bytes would make different names one.
+                # Replacing the bad bytes could turn two different names into the same one.
                 raise InvalidInputError(f"query parameter {quote(pair)} is not UTF-8") from None
             if name in self._lists:
                 found.setdefault(name, []).append(value)

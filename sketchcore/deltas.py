@@ -86,7 +86,8 @@ def scale_deltas(deltas: list[Any] | np.ndarray[Any, Any], decimals: int) -> Sca
     elif array.dtype.kind == "f":
         done = _scale_floats(array, decimals, scaled)
         if texts is not None:
-            # Digits that the float dropped, or a tiny number that it made 0, may hide a rounding.
+            # A long text may have digits that its float dropped, and a tiny number may have become
+            # 0. Either could hide a rounding, so such texts are not counted as done.
             lengths = np.fromiter(map(len, texts), np.int64, len(texts))
             done &= scaled.rounded | (lengths <= np.where(array == 0, 5, _FLOAT_DIGITS))
     else:

@@ -62,7 +62,7 @@ def _whole_number(value: object, digits: int) -> int:
         if int(value).bit_length() <= 10 * digits // 3:
             return int(value)
     elif isinstance(value, float | np.floating) and value.is_integer():
-        # Past the width of its mantissa a float may be a neighbouring integer, rounded.
+        # A float this large may be what a neighbouring integer was rounded to.
         if abs(value) >= 2 ** (np.finfo(type(value)).nmant + 1):
             raise ValueError(f"{value} is too large for a float to hold exactly; send it as text")
         return int(value)

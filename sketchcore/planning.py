@@ -43,7 +43,7 @@ def plan(
         raise InvalidInputError("a plan needs a stable projection, so alpha must be above 0")
     alpha, epsilon = spec.alpha, _check_epsilon(epsilon)
     confidence, streams = check_confidence(confidence), _check_streams(streams)
-    # The union bound, over the true number of pairs where the papers round it to n^2 / 2.
+    # This is the union bound over the true number of pairs, which the papers round to n^2 / 2.
     risk = (1 - confidence) / max(1, math.comb(streams or 1, 2))
 
     k = _smallest(lambda k: OptimalQuantile(alpha, k).miss_probability(epsilon) <= risk)
@@ -85,8 +85,9 @@ def _smallest(enough: Callable[[int], bool]) -> int:
     while best - low > 1:
         middle = (low + best) // 2
         low, best = (low, middle) if enough(middle) else (middle, best)
-    # Bisection finds one crossing, and an earlier tooth may dip below the line too. Past MAX_K
-    # the answer only says how far off the request is.
+    # The error falls with k in a sawtooth, so a k a little below the one that bisection found may
+    # be enough too. Far past MAX_K that search is skipped, since the answer is then only used to
+    # say how far off the request is.
     k = best - 1
     while MIN_K <= k <= 2 * MAX_K and best - k <= _TEETH:
         if enough(k):

@@ -21,7 +21,11 @@ _BATCH_PAIRS = 8192
 
 
 def margins(matrix: Matrix) -> Floats:
-    """Each row's sum of squared values, as `Sketch.similarity` takes them."""
+    """Each row's sum of squared values, as `Sketch.similarity` takes them.
+
+    >>> margins([[3, 4], [0, 2]]).tolist()
+    [25.0, 4.0]
+    """
     return _squares(_checked(matrix))
 
 
@@ -50,7 +54,11 @@ def inner_products(
 def cosines(
     spec: SketchSpec, matrix: Matrix, other: Matrix | None = None, *, estimator: str = "mle"
 ) -> Floats:
-    """As `inner_products`, for the cosine. An empty row has cosine 0 with every row."""
+    """As `inner_products`, for the cosine. An empty row has cosine 0 with every row.
+
+    >>> cosines(SketchSpec(alpha=2), [[3, 4]], [[6, 8], [0, 0]]).round(3).tolist()
+    [[1.0, 0.0]]
+    """
     (x, x_margins), (y, y_margins) = _projected(spec, matrix, other, estimator)
     if estimator == "mle":
         return _most_likely(x, y, x_margins, y_margins)
@@ -88,7 +96,7 @@ def _checked(matrix: Matrix) -> Matrix:
         raise InvalidInputError("a matrix must have no masked values; fill them first")
     try:
         array = matrix if sparse.issparse(matrix) else np.asarray(matrix)
-        # As from a DataFrame with nullable columns, or with booleans beside numbers.
+        # A DataFrame gives objects if it has nullable columns, or booleans beside numbers.
         if array.dtype == object and all(isinstance(value, Real) for value in array.flat):
             array = array.astype(np.float64)
     except (ValueError, OverflowError) as error:

@@ -51,7 +51,7 @@ class Sketch:
     """
 
     __slots__ = ("spec", "state")
-    # Makes `numpy_integer * sketch` call __rmul__.
+    # This makes `numpy_integer * sketch` call __rmul__.
     __array_ufunc__ = None
 
     def __init__(self, spec: SketchSpec) -> None:
@@ -61,7 +61,7 @@ class Sketch:
     @classmethod
     def from_state(cls, spec: SketchSpec, state: Words) -> Self:
         """Wrap an array shaped `spec.shape`, without copying it."""
-        # The kernels check no bounds.
+        # The kernels check no bounds, so a state of the wrong shape must be refused here.
         shape = check_spec(spec).shape
         if not (isinstance(state, np.ndarray) and state.shape == shape and state.dtype == _WORD):
             raise InvalidSketchError(f"state must be an array of uint64 shaped {shape}")

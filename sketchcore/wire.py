@@ -91,7 +91,7 @@ def _plain(value: Any) -> Any:
     kind: type = type(value)
     if (layout := _layout(kind)) is None:
         if isinstance(value, np.ndarray):
-            # A row at a time: the whole matrix as Python floats would take ten times its size.
+            # Rows are encoded one by one, since as Python floats a matrix is ten times the size.
             return [msgspec.Raw(_ENCODER.encode(row.tolist())) for row in value]
         return list(map(_plain, value)) if isinstance(value, list) else value
     plain = {

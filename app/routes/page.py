@@ -65,7 +65,7 @@ async def _send(
             "Content-Security-Policy": policy,
             "X-Content-Type-Options": "nosniff",
             "Referrer-Policy": "same-origin",
-            # Checked on every load, so that an upgrade never mixes old modules with new.
+            # The browser checks on every load, so an upgrade never mixes old modules with new.
             "Cache-Control": "no-cache",
         }
     )

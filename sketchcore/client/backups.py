@@ -95,6 +95,10 @@ def restore(
 
     Nothing is stored unless the whole file is sound and, without `overwrite`, no stream holds other
     data. Restoring twice doubles nothing.
+
+    >>> saved = backup(client, "sales", "sales.backup")
+    >>> restore(client, "sales.backup", "sales-again").restored == saved.sketches
+    True
     """
     path = Path(file)
     if path.exists() and not path.is_file():

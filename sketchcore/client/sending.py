@@ -55,7 +55,7 @@ class Sender:
         journal: Journal | None = None,
         on_batch: Callable[[Receipt], None] | None = None,
     ) -> None:
-        # It is first called once a batch is stored, which is too late to refuse it.
+        # `on_batch` is first called after a batch is stored, which is too late to refuse it.
         if on_batch is not None and not callable(on_batch):
             raise InvalidInputError(f"on_batch must be a function, not {type(on_batch).__name__}")
         self._transport, self._collection = transport, collection

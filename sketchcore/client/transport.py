@@ -145,7 +145,7 @@ class Transport:
                 # httpx ties a response to its stream in a cycle, which would keep each batch in
                 # memory until the garbage collector next ran.
                 response.stream = httpx.ByteStream(b"")
-                # The first try may have done the deleting.
+                # An earlier try that got no answer may have deleted it, so a 404 is a success.
                 gone = method == "DELETE" and response.status_code == 404 and unanswered
                 if response.is_success or gone:
                     return response

@@ -121,7 +121,8 @@ def _columns(layout: ArrowLayout) -> list[str]:
 
 
 def _parquet_batches(parquet: Any, layout: ArrowLayout, size: int) -> Iterator[pa.RecordBatch]:
-    # One row group at a time: a single pass keeps every group's buffers until its end.
+    # Row groups are read one at a time, because a single pass would keep every group's buffers
+    # until its end.
     for group in range(parquet.num_row_groups):
         yield from parquet.iter_batches(size, [group], _columns(layout), use_threads=False)
 
@@ -135,7 +136,7 @@ def _parquet_body(body: bytes, options: ReadOptions) -> Iterator[Rows]:
     pages.add(chosen)
     text = [column.path for column in chosen.values() if column.physical_type == "BYTE_ARRAY"]
     if pages.delta_coded_text:
-        # A few rows at a time, since each may be as long as a page.
+        # Only a few rows are read at a time, since each may be as long as a page.
         size = max(1, min(limits.CHUNK_ROWS, 32 * limits.MIB // max(pages.largest_page, 1)))
         batches = _gathered(_parquet_batches(parquet, layout, size))
     else:

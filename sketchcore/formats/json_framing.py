@@ -230,7 +230,8 @@ class JsonEvents:
         return None
 
     def _value(self, depth: int) -> Any:
-        # From slices of growing length, because an error costs time for all the text before it.
+        # The value is decoded from slices of growing length, rather than from the whole text,
+        # because an error costs time for all the text before it.
         start, size = self._at, 1024
         while True:
             piece, mistake = self._text[start : start + size], None

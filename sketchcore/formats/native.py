@@ -113,7 +113,7 @@ class _Parts:
         if size > len(self.rest):
             raise _invalid("its counts do not match its size")
         part, self.rest = self.rest[:size], self.rest[size:]
-        # Copied, because compiled kernels take only arrays that are aligned and writable.
+        # It is copied, because compiled kernels take only arrays that are aligned and writable.
         return np.frombuffer(part, dtype).copy()
 
 

@@ -22,12 +22,21 @@ def read_objects(events: Any, options: ReadOptions) -> Iterator[EventBatch]:
 
     An event is a mapping, or a tuple `(stream, key, delta, time)` whose last two may be left out.
     With `options.stream`, a tuple is `(key, delta, time)`.
+
+    >>> events = [("north", "tea", 3), ("south", "jam", -1)]
+    >>> [len(batch) for batch in read_objects(events, ReadOptions(decimals=0))]
+    [2]
     """
     return map(Checker(options), _rows(events, options))
 
 
 def read_columns(columns: Mapping[str, Any], options: ReadOptions) -> Iterator[EventBatch]:
-    """Events from one iterable or array for each role."""
+    """Events from one iterable or array for each role.
+
+    >>> columns = {"key": ["tea", "jam"], "delta": [3, -1]}
+    >>> [len(batch) for batch in read_columns(columns, ReadOptions(decimals=0, stream="north"))]
+    [2]
+    """
     return map(Checker(options), _side_by_side({role: (role, c) for role, c in columns.items()}))
 
 

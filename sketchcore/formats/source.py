@@ -20,7 +20,7 @@ _PIECE = MIB // 4
 _GZIP_PIECE, _ZSTD_PIECE = 16_000, 512
 _COMPRESSIONS = re.compile(
     rb"(?P<gzip>\x1f\x8b)"
-    # The second is a skippable frame, which pzstd writes first.
+    # The second signature is that of a skippable frame, which pzstd writes first.
     rb"|(?P<zstd>\x28\xb5\x2f\xfd|\x50\x2a\x4d\x18)"
     rb"|(?P<xz>\xfd7zXZ\x00)"
     rb"|(?P<bzip2>BZh[1-9](?:1AY&SY|\x17rE8P\x90))"

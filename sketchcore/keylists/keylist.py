@@ -114,7 +114,13 @@ class KeyList:
         return len(self.lists.entries)
 
     def heaviest(self, limit: int = 10) -> list[KeyValue]:
-        """The `limit` keys of largest absolute value, largest first and then by name."""
+        """The `limit` keys of largest absolute value, largest first and then by name.
+
+        >>> sold = KeyList()
+        >>> sold.update_many(["tea", "jam"], [30, -40])
+        >>> [found.key for found in sold.heaviest(1)]
+        ['jam']
+        """
         limit, entries = check_count("limit", limit), self.lists.entries
         entries = entries[explaining.largest(np.abs(table.floats(entries)), limit)]
         names = explaining.names_of(entries, self.lists)
@@ -122,7 +128,13 @@ class KeyList:
         return [self._found(names[at].decode(), entries[at].item()) for at in places]
 
     def look_up(self, keys: Iterable[Any]) -> list[KeyValue]:
-        """The value of each of these keys. One that is not listed is 0, within `unlisted`."""
+        """The value of each of these keys. One that is not listed is 0, within `unlisted`.
+
+        >>> sold = KeyList()
+        >>> sold.update_many(["tea", "jam"], [30, -40])
+        >>> [int(found.value) for found in sold.look_up(["tea", "rye"])]
+        [30, 0]
+        """
         entries = self.lists.entries
         places = {name: at for at, name in enumerate(explaining.names_of(entries, self.lists))}
         absent, found = (0, 0, self.lists.heads["slack"][0]), []

@@ -31,7 +31,8 @@ class Hamming(Kind):
 
     @property
     def _level_width(self) -> int:
-        # The count errs by 0.65 / sqrt(width), so this is about the least that gives 1.5 / sqrt(k).
+        # The count's relative error is 0.65 / sqrt(width). This is about the smallest width that
+        # keeps it within 1.5 / sqrt(k).
         return -(-self.spec.k // 5) + 1
 
     @property

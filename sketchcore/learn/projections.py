@@ -21,7 +21,8 @@ class _Projection(SeededTransformer):
     spec_: SketchSpec
 
     def _project(self, X: Matrix, scale: float = 1.0) -> Floats:
-        # An entry does not depend on k, so fewer than a spec allows are the first of its entries.
+        # An entry does not depend on k. To give fewer components than a spec allows, it is enough
+        # to take the first entries of a larger sketch.
         entries = project_matrix(self.spec_, X, scale)
         return np.ascontiguousarray(entries[:, : self.n_components_])
 

@@ -25,7 +25,8 @@ LIST_ENTRY_COST = 64
 async def estimate(source: Source, query: Estimation, *streams: tuple[str, Summary]) -> Estimate:
     """The norm of one named stream, or the distance between two of the same type."""
     if query.estimator not in (None, AUTO):
-        # On first use these work out their interval, which is too slow for the event loop.
+        # A named estimator works out its interval on first use, which is too slow for the event
+        # loop.
         return await asyncio.to_thread(_estimate, source.spec, query, streams)
     if isinstance(first := streams[0][1], KeyList) and isinstance(last := streams[-1][1], KeyList):
         cost = LIST_ENTRY_COST * (len(first) + len(last))

@@ -25,7 +25,7 @@ __all__ = [
 
 def warm_up() -> None:
     """Compile every kernel of the scans and estimators, so that no query waits for one."""
-    # One alpha for each width of float.
+    # These two alphas use the two widths of float, and each width is compiled separately.
     for alpha in (1.0, 0.25):
         spec = SketchSpec(alpha=alpha, k=8)
         a, b = Sketch(spec), Sketch.from_state(spec, np.ones(spec.shape, np.uint64))

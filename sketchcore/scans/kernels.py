@@ -111,7 +111,7 @@ def quantile_pairs(
                 surpluses[i] = k - rank - above
             kept, turn = 0, turn + 1
             for at in range(remaining):
-                # Selects and no branches: each outcome here is a coin toss.
+                # Masks take the place of branches, because the processor cannot predict these.
                 i = searching[at]
                 trial, surplus = trials[i], surpluses[i]
                 short = surplus >> 63

@@ -72,7 +72,7 @@ def _question(
         normalize=check_normalize(normalize),
     )
     if normalize:
-        # Refuses a query whose total is 0, even if there is nothing to compare it with.
+        # This refuses a query whose total is 0, even if there is nothing to compare it with.
         query.values(normalize=True)
     return asked
 

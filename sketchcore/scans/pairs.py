@@ -85,7 +85,11 @@ def pairwise(
 
 
 def radial_kernel(distances: Floats, gamma: float, *, out: Floats | None = None) -> Floats:
-    """exp(-gamma d), the kernel of Li 2008, equation 2."""
+    """exp(-gamma d), the kernel of Li 2008, equation 2.
+
+    >>> radial_kernel(np.array([0.0, 2.0]), gamma=0.5).round(3).tolist()
+    [1.0, 0.368]
+    """
     try:
         array = np.asarray(distances)
     except ValueError as error:

@@ -27,7 +27,7 @@ class Probe:
         self._values = query.values(normalize=normalize)
         self._errors = self._rounding.error * np.abs(self._values)
         if normalize:
-            # Only a division can underflow.
+            # Dividing by the total can underflow, so the bound allows for that too.
             self._errors += np.finfo(np.float64).tiny
         self._stored = (self._values / self._worth).astype(self._rounding.dtype)
 

@@ -76,7 +76,8 @@ class Catalog:
             except StaleCollectionError:
                 collection = await self._successor(used)
             except SketchcoreError:
-                # A refusal may also come of a stale spec: other decimals, no window.
+                # The cause may be that the cached collection has been re-created, for example with
+                # other decimals or with a window. The error stands only if it has not.
                 collection = await self.fetch(name)
                 if collection.id == used.id:
                     raise
@@ -84,7 +85,7 @@ class Catalog:
 
     async def _successor(self, dead: Collection) -> Collection:
         """Never the same creation: its other shards may have taken their part of a write."""
-        # Twice, because a whole delete can pass between the two reads of one fetch.
+        # It is fetched twice, because a whole delete can pass between the two reads of one fetch.
         for _ in range(2):
             if (collection := await self.fetch(dead.name)).id != dead.id:
                 return collection

@@ -61,7 +61,7 @@ class Store:
         stream = name.encode()
         shard = collection.shard_of(stream)
         if collection.window is None:
-            # Not decoded, so that a corrupt stream can be deleted.
+            # The cell is not decoded, so that a corrupt stream can be deleted.
             if not any(await self.reader.fetch(collection, [stream])):
                 raise no_such_stream(collection, name)
             await self.writer.drop(collection, shard, [stream])

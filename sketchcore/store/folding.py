@@ -72,7 +72,8 @@ class Folder:
             if len(part) == 1:
                 log.warning("fold put off: %s", error)
                 return
-            # Or the tails of all that are written with a corrupt stream would grow for ever.
+            # Each half is tried alone, to isolate the corrupt stream. Otherwise the tails of the
+            # streams that are written along with it would grow for ever.
             for half in work.parts(part, (len(part) + 1) // 2):
                 await self._fold_part(collection, half, past)
 

@@ -249,7 +249,7 @@ class Writer:
         `listing` returns the stream's cells. It is called again if a write adds a bucket meanwhile.
         """
         shard = collection.shard_of(stream)
-        # One id for all attempts, so that a late copy of an earlier one does nothing.
+        # All attempts share one id, so that a late copy of an earlier one does nothing.
         with self._lanes.take() as lane:
             for _ in range(_DROP_ATTEMPTS):
                 keys = shard.index_keys + shard.data_keys(await listing())

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from app.cli.advice import reworded
 from app.cli.backup import backup
 from app.cli.consume import consume
 from app.cli.create import create
@@ -49,7 +50,7 @@ def _root(
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Norms, distances and neighbours of streams too large to keep. Try `sketchcore demo`."""
+    """Find which streams of events changed, and which keys did it. Try `sketchcore demo`."""
 
 
 def build() -> typer.Typer:
@@ -74,7 +75,7 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         build()(arguments, prog_name="sketchcore")
     except SketchcoreError as error:
-        complain("error", str(error), *getattr(error, "__notes__", ()))
+        complain("error", reworded(str(error)), *getattr(error, "__notes__", ()))
         sys.exit(EXIT_CODES.get(error.status, 1))
     except OSError as error:
         place = (

@@ -14,6 +14,7 @@ from app.cli.output import (
     print_json,
     print_method,
     print_notes,
+    print_range,
     print_table,
     printable,
     say,
@@ -100,16 +101,17 @@ def _show(answer: Any, *, judged: bool) -> None:
         if names := answer[what]:
             more = answer[f"{what}_count"] - len(names)
             say(f"{what}: {', '.join(names)}" + (f" and {more:,} more" if more else ""))
-    for label, side in (("range used", ""), ("compared with", "before_")):
-        ends = (local_time(answer[side + end], answer.get("timezone")) for end in ("from", "to"))
-        say(f"{label}: {' to '.join(ends)}")
+    print_range(answer, zone=answer.get("timezone"))
+    print_range(answer, "before_", "compared with", zone=answer.get("timezone"))
 
 
 def _explain_command(url: str | None, collection: str, answer: Any, normalize: bool) -> str:
     """The command that explains the first row, with the earlier range as its side a."""
     stream = answer["streams"][0]["stream"]
-    flags = ["--a-from", answer["before_from"], "--a-to", answer["before_to"]]
-    flags += ["--b-from", answer["from"], "--b-to", answer["to"]]
+    ends = {"--a-from": "before_from", "--a-to": "before_to", "--b-from": "from", "--b-to": "to"}
+    flags: list[str] = []
+    for flag, end in ends.items():
+        flags += [flag, local_time(answer[end], answer.get("timezone"))]
     flags += ["--normalize"] * normalize + (["--url", url] if url and "@" not in url else [])
     names = [collection, stream, stream]
     # After two hyphens, a name that starts with one is not taken for a flag.

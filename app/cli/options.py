@@ -91,21 +91,32 @@ def run_query(
 ) -> None:
     """Ask a query, and print its JSON, or else `show` it and then print its ranges and notes."""
     as_json = query.pop("as_json", False)
-    answer = ask(query.pop("url", None), collection, route, **query)
+    url = query.pop("url", None)
+    answer = ask(url, collection, route, **query)
     if as_json:
         print_json(answer)
         return
+    zone = answer.get("timezone") or query.get("timezone") or _zone_of(url, collection, answer)
     show(answer)
     if "a_from" in answer:
         for side, place in (("a", "first"), ("b", "second")):
             label = f"range used for {query[side]}"
             # Two periods of one stream cannot be told apart by its name.
-            print_range(
-                answer, f"{side}_", f"{place} {label}" if query["a"] == query["b"] else label
-            )
+            if query["a"] == query["b"]:
+                label = f"{place} {label}"
+            print_range(answer, f"{side}_", label, zone=zone)
     else:
-        print_range(answer)
+        print_range(answer, zone=zone)
     print_notes(answer)
+
+
+def _zone_of(url: str | None, collection: str, answer: Any) -> str | None:
+    """The collection's time zone. It is asked for only if the answer has a range to show."""
+    if not any(answer.get(side + end) for side in ("", "a_", "b_") for end in ("from", "to")):
+        return None
+    with connect(url) as client:
+        window = client.collection(collection).window
+    return window.timezone if window else None
 
 
 def connect(url: str | None) -> "Client":

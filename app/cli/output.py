@@ -110,13 +110,18 @@ def local_time(time: str, zone: str | None) -> str:
     from sketchcore.calendars import calendar_of
 
     try:
-        return datetime.fromisoformat(time).astimezone(calendar_of(zone).zone).isoformat()
+        local = datetime.fromisoformat(time).astimezone(calendar_of(zone).zone)
     except OverflowError:
         return time
+    # Some zones once had offsets with seconds, which ISO 8601 cannot write.
+    return local.isoformat() if len(f"{local:%z}") == len("+0100") else time
 
 
-def print_range(answer: Mapping[str, Any], side: str = "", label: str = "range used") -> None:
-    """The range that was summed, unless both its ends are open."""
-    start, stop = answer.get(f"{side}from"), answer.get(f"{side}to")
+def print_range(
+    answer: Mapping[str, Any], side: str = "", label: str = "range used", *, zone: str | None = None
+) -> None:
+    """The range that was summed, by the clocks of `zone`, unless both its ends are open."""
+    ends = answer.get(f"{side}from"), answer.get(f"{side}to")
+    start, stop = (end and local_time(end, zone) for end in ends)
     if start or stop:
         say(f"{label}: {start or 'the start'} to {stop or 'the end'}")

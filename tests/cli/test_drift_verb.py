@@ -43,3 +43,25 @@ def test_it_prints_json_or_an_exposition_and_says_how_to_get_keys(run, client, n
     gauge = f'sketchcore_drift_volume{{collection="{name}",stream="web"}} 1205.0'
     assert gauge in run(*asked, "--format", "prometheus").out.splitlines()
     assert "for the newest, ask from 1970-01-05T23:00:00Z" in run("drift", name).out
+
+
+def test_every_verb_shows_its_range_by_the_local_clock(run, client, name):
+    fill(client, name, "web", keep_keys=8)
+    day = "--from", "1970-01-05", "--to", "1970-01-06"
+    local = "1970-01-05T00:00:00+01:00 to 1970-01-06T00:00:00+01:00"
+    for verb in ("norm", "keys", "history", "neighbors"):
+        assert local in run(verb, name, "web", *day).out
+    for verb in ("distance", "explain", "similarity", "pairwise"):
+        assert local in run(verb, name, "web", "calm", *day).out
+    assert "--b-from 1970-01-05T00:00:00+01:00" in run("drift", name, *day).out
+    elsewhere = run("norm", name, "web", *day, "--timezone", "+02:00").out
+    assert "range used: 1970-01-04T01:00:00+02:00" in elsewhere
+
+
+def test_an_error_advises_a_verb_or_a_flag_and_not_a_route(run, client, name):
+    assert f"`sketchcore create {name}`" in run("drift", name).err
+    client.create(name)
+    client.update(name, [("web", "tea", 1)])
+    assert "create one with --bucket 1h and" in run("drift", name).err
+    assert "with --keep-keys 256, and" in run("keys", name, "web").err
+    assert f"`sketchcore list {name}` lists them" in run("norm", name, "Web").err

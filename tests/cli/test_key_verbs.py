@@ -61,7 +61,7 @@ def test_a_collection_without_lists_names_the_way_out(run, client, name):
     client.create(name)
     done = run("keys", name, "north")
     assert (done.code, done.out) == (3, "")
-    assert "keep_keys" in done.err
+    assert "--keep-keys" in done.err
 
 
 def test_neighbours_by_angle_show_their_measure_and_which_are_exact(run, client, shop):

@@ -71,6 +71,9 @@ class Gate:
             if response is not None:
                 await response(scope, receive, send_marked)
         finally:
+            # The call refers to the scope through the server. Left there, the two would make a
+            # cycle, and every request's memory would wait for the garbage collector.
+            del scope[CALL]
             if admitted:
                 service.admission.leave(call.held_bytes)
             self._record(service, scope, status or _CALLER_LEFT, time.perf_counter() - start)

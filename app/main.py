@@ -1,8 +1,6 @@
 """The application factory."""
 
 from importlib.metadata import version
-from importlib.util import find_spec
-from typing import Any
 
 from fastapi import Depends, FastAPI, Request
 from starlette.exceptions import HTTPException
@@ -30,7 +28,7 @@ from app.routes import (
 )
 from app.service import Service
 from app.settings import Settings, load_settings
-from app.shortcut import Shortcut
+from app.shortcut import Application
 from sketchcore.errors import NotFoundError, SketchcoreError, quote
 
 # The modules whose routers make up /v1.
@@ -59,7 +57,7 @@ def create_app(settings: Settings | None = None, *, shortcut: bool = True) -> Fa
         host.mount("/sketches", create_app(Settings(redis_url="redis://localhost")))
     """
     service = Service(settings or load_settings())
-    app = FastAPI(
+    app = Application(
         title="Sketchcore",
         version=version("sketchcore"),
         description=openapi.DESCRIPTION,
@@ -70,7 +68,6 @@ def create_app(settings: Settings | None = None, *, shortcut: bool = True) -> Fa
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
         exception_handlers={HTTPException: _unrouted, SketchcoreError: _refused},
-        **_telemetry(),
     )
     routes = []
     for module in _API:
@@ -83,16 +80,9 @@ def create_app(settings: Settings | None = None, *, shortcut: bool = True) -> Fa
     app.include_router(page.router)
     app.state.service, app.state.guarded_routes = service, routes
     if shortcut:
-        app.add_middleware(Shortcut, routes=routes)
+        app.take_shortcut(routes)
     openapi.complete(app)
     return app
-
-
-def _telemetry() -> dict[str, Any]:
-    """FastAPI looks for OpenTelemetry at every request. With no SDK installed it cannot find it."""
-    if find_spec("opentelemetry") and find_spec("opentelemetry.sdk"):
-        return {}
-    return {"telemetry": {"tracing": False, "metrics": False, "logs": False}}
 
 
 async def _started(request: Request) -> None:

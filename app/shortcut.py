@@ -2,14 +2,18 @@
 
 FastAPI's routing and its dependency solver cost about as much as a whole small query; the row
 "through FastAPI's solver" of benchmarks/service.py measures it. A handler marked `@hot` is an
-ordinary FastAPI handler that takes exactly `(call, collection, query)`. This middleware finds it by
-a dictionary and calls it directly, through the same gate. It is the innermost middleware, so any
-that an embedding program adds still sees every request.
+ordinary FastAPI handler that takes exactly `(call, collection, query)`. The shortcut finds it by a
+dictionary and calls it directly, through the same gate.
+
+The shortcut is the innermost middleware, so any that an embedding program adds still sees every
+request. While there is none, `Application` goes to it at once, past FastAPI's own outer layers.
 """
 
-from collections.abc import Iterable
+from collections.abc import Awaitable, Iterable
 from functools import partial
+from importlib.util import find_spec
 
+from fastapi import FastAPI
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
@@ -32,17 +36,38 @@ class Shortcut:
             if is_hot(route.endpoint)
         }
 
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+    # Not a coroutine itself, because every layer of those is resumed at each wait below it.
+    def __call__(self, scope: Scope, receive: Receive, send: Send) -> Awaitable[None]:
         # Overridden dependencies take effect only in FastAPI's solver.
         if scope["type"] == "http" and not scope["app"].dependency_overrides:
-            path = own_path(scope)
-            collection, _, rest = path.removeprefix(_PREFIX).partition("/")
+            collection, _, rest = own_path(scope).removeprefix(_PREFIX).partition("/")
             if collection and (found := self._routes.get((scope["method"], rest))):
                 route, work = found
                 scope["route"], scope["path_params"] = route, {"collection": collection}
-                await route.gate(work, scope, receive, send)
-                return
-        await self._app(scope, receive, send)
+                return route.gate(work, scope, receive, send)
+        return self._app(scope, receive, send)
+
+
+class Application(FastAPI):
+    """A FastAPI application that can take the shortcut."""
+
+    _outermost: Shortcut | None = None
+
+    def take_shortcut(self, routes: list[GuardedRoute]) -> None:
+        """Answer the hot ones of these routes directly from now on."""
+        self.add_middleware(Shortcut, routes=routes)
+        # FastAPI's outer layers also report to OpenTelemetry, if that is installed.
+        if not (find_spec("opentelemetry") and find_spec("opentelemetry.sdk")):
+            self._outermost = Shortcut(super().__call__, routes)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        # A mounted application finds its host already named in the scope.
+        plain = len(self.user_middleware) == 1 and not self.root_path and "app" not in scope
+        if plain and self._outermost:
+            scope["app"] = self
+            await self._outermost(scope, receive, send)
+        else:
+            await super().__call__(scope, receive, send)
 
 
 async def _direct(

@@ -1,7 +1,7 @@
 """A norm or a distance, exactly from key lists or else estimated from sketches."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Awaitable, Sequence
 
 from sketchcore.errors import NotApplicableError, quote
 from sketchcore.estimate import Estimate, with_note
@@ -22,17 +22,19 @@ _NORMALIZING_COST = 16
 LIST_ENTRY_COST = 64
 
 
-async def estimate(source: Source, query: Estimation, *streams: tuple[str, Summary]) -> Estimate:
+def estimate(
+    source: Source, query: Estimation, *streams: tuple[str, Summary]
+) -> Awaitable[Estimate]:
     """The norm of one named stream, or the distance between two of the same type."""
     if query.estimator not in (None, AUTO):
         # A named estimator works out its interval on first use, which is too slow for the event
         # loop.
-        return await asyncio.to_thread(_estimate, source.spec, query, streams)
+        return asyncio.to_thread(_estimate, source.spec, query, streams)
     if isinstance(first := streams[0][1], KeyList) and isinstance(last := streams[-1][1], KeyList):
         cost = LIST_ENTRY_COST * (len(first) + len(last))
     else:
         cost = source.spec.sketch_bytes * (_NORMALIZING_COST if query.normalize else 1)
-    return await work.compute(cost, _estimate, source.spec, query, streams)
+    return work.compute(cost, _estimate, source.spec, query, streams)
 
 
 def _estimate(

@@ -1,9 +1,8 @@
 """The streams that a question is about, read as sketches or as key lists."""
 
-from collections.abc import Sequence
+from collections.abc import Awaitable, Sequence
 
 from sketchcore.keylists import KeyList
-from sketchcore.queries.gathering import Gatherer
 from sketchcore.sketch import Sketch
 from sketchcore.store import contents
 from sketchcore.store.cells import no_such_stream
@@ -22,28 +21,24 @@ class FewStreams:
     be shared with other queries, so it must not be changed.
     """
 
-    __slots__ = ("_asked", "_collection", "_gatherer", "_names", "_reader", "_stored")
+    __slots__ = ("_asked", "_collection", "_names", "_reader", "_stored")
 
     def __init__(
         self,
         reader: Reader,
-        gatherer: Gatherer,
         collection: Collection,
         asked: Sequence[tuple[str, Span]],
     ) -> None:
         self._reader, self._collection, self._asked = reader, collection, asked
-        self._gatherer = gatherer
         self._names = [name for name, _ in asked]
         self._stored: list[bytes] = []
 
     async def sketches(self) -> list[Sketch]:
         """The sketch of each."""
         if self._collection.window is None:
-            if not self._collection.keep_keys:
-                return await self._gatherer.sketches(self._collection, self._names)
-            return await self._reader.sketches_of(
-                self._collection, self._names, await self._fetch()
-            )
+            stored = self._stored or await self._reader.stored(self._collection, self._names)
+            self._stored = stored
+            return await self._reader.sketches_of(self._collection, self._names, stored)
         states, present = await self._reader.ranges(self._collection, self._asked)
         self._require(present)
         return [Sketch.from_state(self._collection.spec, state) for state in states]
@@ -64,9 +59,12 @@ class FewStreams:
             lists = [own for own in await self.lists() if own.complete]
         return lists if len(lists) == len(self._asked) else None
 
-    async def best(self, prefer_exact: bool) -> Sequence[Summary]:
+    def best(self, prefer_exact: bool) -> Awaitable[Sequence[Summary]]:
         """The lists, if they are preferred and all complete, and otherwise the sketches."""
-        return (prefer_exact and await self.complete_lists()) or await self.sketches()
+        return self._lists_or_sketches() if prefer_exact else self.sketches()
+
+    async def _lists_or_sketches(self) -> Sequence[Summary]:
+        return await self.complete_lists() or await self.sketches()
 
     async def _fetch(self) -> list[bytes]:
         self._stored = self._stored or await self._reader.stored(self._collection, self._names)

@@ -2,13 +2,12 @@
 
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from contextlib import AbstractAsyncContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from sketchcore.answers import join_notes
 from sketchcore.estimators import AUTO
 from sketchcore.keylists import KeyList
-from sketchcore.queries.gathering import Gatherer
 from sketchcore.queries.reading import FewStreams
 from sketchcore.sketch import Sketch
 from sketchcore.store import layout
@@ -32,10 +31,6 @@ class Backend:
     store: Store
     large: Callable[[], AbstractAsyncContextManager[None]] = nullcontext
     idempotency_period: str = "24h"
-    gatherer: Gatherer = field(init=False)
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "gatherer", Gatherer(self.store.reader))
 
 
 class Source:
@@ -63,7 +58,7 @@ class Source:
 
     def reading(self, asked: Sequence[tuple[str, Span]]) -> FewStreams:
         """One or two streams, each over a span, to be read as sketches or as key lists."""
-        return FewStreams(self.store.reader, self.backend.gatherer, self.collection, asked)
+        return FewStreams(self.store.reader, self.collection, asked)
 
     async def complete_lists(self, asked: Sequence[tuple[str, Span]]) -> list[KeyList | None]:
         """The key list of each stream over its span, or None where that is not complete."""
@@ -113,10 +108,10 @@ def on_collection(
     function runs again from its start with a new `Source`.
     """
 
-    async def ask(
+    def ask(
         backend: Backend, name: str, /, *args: Arguments.args, **kwargs: Arguments.kwargs
-    ) -> Result:
-        return await backend.store.catalog.using(
+    ) -> Coroutine[Any, Any, Result]:
+        return backend.store.catalog.using(
             name, lambda collection: function(Source(backend, collection), *args, **kwargs)
         )
 

@@ -108,7 +108,10 @@ class ScanMatrix:
                 self._pages.append(np.empty((0, self.spec.entries), self._rounding.dtype))
             old, needed = self._pages[number], rows - number * self._page_rows
             if len(old) < min(needed, self._page_rows):
-                size = min(max(needed, 2 * len(old)), self._page_rows)
+                # Only the first page grows by steps. Later ones take memory as they are filled.
+                size = (
+                    self._page_rows if number else min(max(needed, 2 * len(old)), self._page_rows)
+                )
                 self._pages[number] = np.empty((size, self.spec.entries), old.dtype)
                 self._pages[number][: len(old)] = old
 

@@ -3,13 +3,12 @@
 import asyncio
 from collections.abc import Sequence
 
-import numpy as np
-
 from sketchcore.arrays import Words
 from sketchcore.keylists import KeyList, table
 from sketchcore.sketch import Sketch
 from sketchcore.store import contents
-from sketchcore.store.cells import CellReader, add_runs, decode, no_such_stream
+from sketchcore.store.cells import CellReader, decode, no_such_stream
+from sketchcore.store.gathering import Gatherer
 from sketchcore.store.layout import Collection
 from sketchcore.store.link import Link
 from sketchcore.store.lists import ListReader
@@ -32,6 +31,7 @@ class Reader(CellReader):
         self._rollups, self._lists = Rollups(link, self), ListReader(self)
         self.sums = Sums(link, self, self._rollups)
         self._recent_sketches, self._recent_lists = Recent[Sketch](), Recent[KeyList]()
+        self._gatherer = Gatherer()
         self._range_reads = asyncio.Semaphore(_RANGE_READS)
 
     async def ranges(
@@ -104,9 +104,8 @@ class Reader(CellReader):
             else:
                 unread[name] = own
         if unread:
-            states = np.zeros((len(unread), *collection.spec.shape), np.uint64)
             cells, runs = [n.encode() for n in unread], [run for n in unread for run in unread[n]]
-            await add_runs(collection, states, cells, runs, range(len(cells)))
+            states = await self._gatherer.states(collection, cells, runs)
             for (name, (base, tail)), state in zip(unread.items(), states, strict=True):
                 found[name] = Sketch.from_state(collection.spec, state.copy())
                 self._recent_sketches.put((collection.id, name), base, tail, found[name])

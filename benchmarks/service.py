@@ -163,10 +163,20 @@ def _first_reads(ports: tuple[int, ...], obvious: int | None = None) -> list[byt
 def against_release() -> Iterator[Row]:
     with running_service() as today, running_service(**released_variables()) as release:
         for service in today, release:
-            create(service, "b", alpha=1.5)
+            for name in ("b", "wide"):
+                create(service, name, alpha=1.5)
         ports = (today.port, release.port)
         work = f"Against the release: {_FIRST_READS}"
         yield _in_requests(ports, work, partial(_first_reads, ports), 1.4)
+        for port in ports:
+            send_all(port, _batches("b", 2, 100))
+        work = "Against the release: GET distance among 100 streams"
+        yield _in_requests(ports, work, _any_distances, None)
+        # As many batches as fill a tail, so that each side pays for folding every stream.
+        wide = _batches("wide", 69, BATCH)
+        ours, theirs = (_each(port, wide) for port in ports)
+        times = (f"{seconds * 1000:.1f} ms" for seconds in (ours, theirs))
+        yield Row("Against the release: 10,000 events over 10,000 streams", *times, theirs / ours)
 
 
 def without_shortcut() -> object:

@@ -2,7 +2,8 @@
 
 The kinds are the wheel, the committed tree by its git URL, and the Dockerfile's own commands
 replayed in a folder that stands for the image's root. The replay needs no Docker engine, so it
-does not cover the base image or the change of user.
+does not cover the base image or the change of user. The first two are tried without the extras,
+and then with them.
 """
 
 import io
@@ -15,6 +16,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import httpx
 import pyarrow as pa
@@ -29,7 +31,11 @@ KEY = "check-install"
 
 
 def main_job(
-    command: list[str], folder: Path, variables: dict[str, str], health: str = "true"
+    command: list[str],
+    folder: Path,
+    variables: dict[str, str],
+    health: str = "true",
+    extras: bool = False,
 ) -> None:
     port = free_port()
     url = f"http://{HOST}:{port}"
@@ -55,16 +61,33 @@ def main_job(
             http.post("/v1/collections/e/updates", content=body).raise_for_status()
             for path in ("/", "/docs", "/v1/collections/e/entropy?stream=a"):
                 http.get(path).raise_for_status()
+            if extras:
+                check_extras(command[0], url, place)
         finally:
             service.terminate()
     if health != "true":
         assert subprocess.run(health, shell=True, capture_output=True, **place).returncode
 
 
+def check_extras(sketchcore: str, url: str, place: dict[str, Any]) -> None:
+    """Each extra is missing at first, and the command that its refusal gives must install it."""
+    query = ["ingest", "c", "--sql", "select 'a' as stream, 'x' as key"]
+    consume = ["consume", "c", "--brokers", f"{HOST}:{free_port()}", "--topic", "t"]
+    for verb in query, consume:
+        run = [sketchcore, *verb, "--url", url]
+        refusal = subprocess.run(run, capture_output=True, text=True, timeout=120, **place).stderr
+        _, found, remedy = refusal.partition("install it with: ")
+        assert found, refusal
+        subprocess.run([*shlex.split(remedy), "--quiet"], check=True, **place)
+    subprocess.run([sketchcore, *query, "--url", url], check=True, **place)
+    python = Path(sketchcore).with_name("python")
+    subprocess.run([python, "-c", "import confluent_kafka, sketchcore.kafka"], check=True, **place)
+
+
 def installed(requirement: str, folder: Path) -> None:
     subprocess.run([sys.executable, "-m", "venv", folder / "venv"], check=True)
     subprocess.run([folder / "venv/bin/pip", "install", "--quiet", requirement], check=True)
-    main_job([str(folder / "venv/bin/sketchcore"), "serve"], folder, {})
+    main_job([str(folder / "venv/bin/sketchcore"), "serve"], folder, {}, extras=True)
 
 
 def from_wheel(folder: Path) -> None:

@@ -43,7 +43,8 @@ def main_job(
     place = {"cwd": folder, "env": clean_environment(**variables | own)}
     with (
         subprocess.Popen(command, **place) as service,
-        httpx.Client(base_url=url, headers={"Authorization": f"Bearer {KEY}"}) as http,
+        # On a first start, a request can wait for the last kernels to be compiled.
+        httpx.Client(base_url=url, headers={"Authorization": f"Bearer {KEY}"}, timeout=120) as http,
     ):
         try:
             wait_until(lambda: service.poll() is not None or is_ready(url), "the service is ready")

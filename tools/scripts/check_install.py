@@ -79,7 +79,7 @@ def check_extras(sketchcore: str, url: str, place: dict[str, Any]) -> None:
         refusal = subprocess.run(run, capture_output=True, text=True, timeout=120, **place).stderr
         _, found, remedy = refusal.partition("install it with: ")
         assert found, refusal
-        subprocess.run([*shlex.split(remedy), "--quiet"], check=True, **place)
+        subprocess.run([*shlex.split(remedy.splitlines()[0]), "--quiet"], check=True, **place)
     subprocess.run([sketchcore, *query, "--url", url], check=True, **place)
     python = Path(sketchcore).with_name("python")
     subprocess.run([python, "-c", "import confluent_kafka, sketchcore.kafka"], check=True, **place)

@@ -39,4 +39,6 @@ def _target(extra: str) -> str:
         url = f"{system['vcs']}+{origin['url']}@{system['commit_id']}" if system else origin["url"]
     except (metadata.PackageNotFoundError, ValueError, KeyError):
         return f"'.[{extra}]'  # in a clone of Sketchcore"
+    # Older versions of pip refuse a git URL that names no host.
+    url = url.replace("+file:///", "+file://localhost/")
     return shlex.quote(f"sketchcore[{extra}] @ {url}")

@@ -1,5 +1,7 @@
 """What a query answers."""
 
+import math
+import sys
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -112,6 +114,14 @@ class Plan:
     bytes_per_stream: int  # of a sketch with k entries
     feasible: bool  # False when k is past max_k, so that no spec can have it
     max_k: int = MAX_K
+
+
+def root_of(d: float, alpha: float) -> float:
+    """d^(1/alpha), or the largest float if that overflows. At alpha 0, d is a count and stays."""
+    try:
+        return math.pow(d, 1 / alpha) if alpha else d
+    except OverflowError:
+        return sys.float_info.max
 
 
 _Answer = TypeVar("_Answer", Estimate, Similarity, Entropy)

@@ -1,14 +1,12 @@
 """What every estimator of d provides."""
 
-import math
-import sys
 from abc import ABC, abstractmethod
 from functools import lru_cache
 from numbers import Real
 
 from sketchcore.arrays import Floats
 from sketchcore.errors import InvalidInputError, quote
-from sketchcore.estimate import Estimate, Interval
+from sketchcore.estimate import Estimate, Interval, root_of
 
 # The probability that an interval holds the truth, unless the caller asks for another.
 DEFAULT_CONFIDENCE = 0.95
@@ -62,14 +60,9 @@ class Estimator(ABC):
         lower, upper = self.bounds(point, values, confidence)
         # At a very low confidence the central interval can miss the unbiased estimate.
         lower, upper = min(lower, point), max(upper, point)
-        root = Interval(self._root(point), self._root(lower), self._root(upper))
+        alpha = self.alpha
+        root = Interval(root_of(point, alpha), root_of(lower, alpha), root_of(upper, alpha))
         return Estimate(point, lower, upper, confidence, root, self.name, self.alpha, self.k)
-
-    def _root(self, d: float) -> float:
-        try:
-            return math.pow(d, 1 / self.alpha) if self.alpha else d
-        except OverflowError:
-            return sys.float_info.max
 
 
 class ScaleEstimator(Estimator):

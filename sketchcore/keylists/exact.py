@@ -1,13 +1,12 @@
 """Norms, distances, similarities and entropies of lists that are complete, with no estimate."""
 
 import math
-import sys
 from typing import NamedTuple
 
 import numpy as np
 
 from sketchcore.arrays import Floats
-from sketchcore.estimate import Estimate, Interval
+from sketchcore.estimate import Estimate, Interval, root_of
 from sketchcore.keylists import table
 from sketchcore.keylists.pairs import Paired
 from sketchcore.spec import SketchSpec
@@ -37,10 +36,7 @@ def power_sum(values: Floats, alpha: float, divisor: float = 1) -> float:
 
 def as_estimate(d: float, spec: SketchSpec, confidence: float) -> Estimate:
     """An exact d in the shape of an estimate, with both bounds equal to it."""
-    try:
-        root = math.pow(d, 1 / spec.alpha) if spec.alpha else d
-    except OverflowError:
-        root = sys.float_info.max
+    root = root_of(d, spec.alpha)
     return Estimate(d, d, d, confidence, Interval(root, root, root), EXACT, spec.alpha, spec.k)
 
 

@@ -6,11 +6,10 @@ only 65-80% of the time. Benjamini and Yekutieli (2005) show that intervals at c
 """
 
 import math
-import sys
 from dataclasses import replace
 
 from sketchcore.arrays import Floats
-from sketchcore.estimate import Estimate, Interval
+from sketchcore.estimate import Estimate, Interval, root_of
 from sketchcore.estimators.base import Estimator
 
 # The tables of the laws reach a little further into the tails than this.
@@ -39,12 +38,5 @@ def selected_estimate(
     needed = selected_confidence(confidence, picked, among)
     lower, upper = estimator.bounds(usual.estimate, values, needed)
     lower, upper = min(lower, usual.lower), max(upper, usual.upper)
-    roots = (_root(bound, usual.alpha) for bound in (lower, upper))
+    roots = (root_of(bound, usual.alpha) for bound in (lower, upper))
     return replace(usual, lower=lower, upper=upper, root=Interval(usual.root.estimate, *roots))
-
-
-def _root(d: float, alpha: float) -> float:
-    try:
-        return math.pow(d, 1 / alpha) if alpha else d
-    except OverflowError:
-        return sys.float_info.max

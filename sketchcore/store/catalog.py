@@ -27,7 +27,8 @@ from sketchcore.window import Window
 
 Result = TypeVar("Result")
 
-_ENLIST, _CONDEMN, _UNLIST = Script("enlist"), Script("condemn"), Script("unlist")
+_ENLIST = Script("enlist")
+_CONDEMN, _UNLIST = Script("condemn", deletes=True), Script("unlist", deletes=True)
 # How many cells of a deleted collection are removed at a time, so that Redis is never held for
 # long.
 _PURGE_CELLS = 1000

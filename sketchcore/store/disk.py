@@ -13,10 +13,12 @@ from sketchcore.errors import StoreFullError
 
 # The name of the embedded store's socket, which lies in its data folder.
 SOCKET = "store.sock"
-# Bytes in a file that is deleted when other programs fill the disk. That leaves the server room
-# to log deletes, and the few thousand request ids that expire meanwhile.
+# Two files hold room back for the time when other programs fill the disk. The first is given up as
+# soon as that happens, so that the server can log the request ids that expire meanwhile. A program
+# that goes on writing takes that room too, so the second is given up only as deletes need it.
+_RESERVE, _RESERVE_FOR_DELETES = "reserve", "reserve-for-deletes"
 _RESERVE_BYTES = 2**18
-# Free bytes that new data may not take. It is more than the reserve, which is thus left to deletes.
+# Free bytes that new data may not take. It is more than either reserve, so it cannot take those.
 _FLOOR_BYTES = 2 * _RESERVE_BYTES
 # Free bytes that even a delete may not take: a few blocks of the file system.
 _LAST_BYTES = 2**14
@@ -44,6 +46,9 @@ class Disk:
         needed = logged + (_LAST_BYTES if frees else _FLOOR_BYTES)
         if self._room < needed or now > self._measure_due:
             self._room, self._measure_due = self._free(), now + _MEASURE_SECONDS
+        if self._room < needed and frees:
+            self._draw_on_reserve(int(needed - self._room))
+            self._room = self._free()
         if self._room < needed:
             raise StoreFullError(
                 f"the disk that holds the data folder {self._folder} is too full for this write, "
@@ -52,14 +57,23 @@ class Disk:
         self._room -= logged
 
     def tend_reserve(self) -> None:
-        """Give up the reserve if the disk is nearly full, and take it again once there is room."""
-        reserve, free = Path(self._folder, "reserve"), self._free()
+        """Give up a reserve if the disk is nearly full, and take both again once there is room."""
         with contextlib.suppress(OSError):
-            if free < _RESERVE_BYTES:
-                reserve.unlink(missing_ok=True)
-            elif free > 2 * _FLOOR_BYTES and not reserve.exists():
-                # Random bytes take their full size even where the file system compresses.
-                reserve.write_bytes(os.urandom(_RESERVE_BYTES))
+            if (free := self._free()) < _RESERVE_BYTES:
+                Path(self._folder, _RESERVE).unlink(missing_ok=True)
+            elif free > 2 * _FLOOR_BYTES:
+                for path in Path(self._folder, _RESERVE), Path(self._folder, _RESERVE_FOR_DELETES):
+                    if not path.exists() or path.stat().st_size < _RESERVE_BYTES:
+                        # Random bytes take their full size even where the file system compresses.
+                        path.write_bytes(os.urandom(_RESERVE_BYTES))
+
+    def _draw_on_reserve(self, missing: int) -> None:
+        """Free the `missing` bytes, if the reserve for deletes still has that many."""
+        path = Path(self._folder, _RESERVE_FOR_DELETES)
+        with contextlib.suppress(OSError):
+            size, block = path.stat().st_size, os.statvfs(self._folder).f_frsize
+            if missing <= size:
+                os.truncate(path, (size - missing) // block * block)
 
     def _free(self) -> float:
         """Free bytes, or infinity where the file system does not say."""

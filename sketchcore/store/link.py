@@ -117,13 +117,13 @@ class Link:
     ) -> Any:
         """As `call`, for a Lua script. `keys` must list every key that it touches.
 
-        A full store still runs a script whose first line has the flag `no-writes`, and one that
-        frees data and has the flag `allow-oom`.
+        A store whose memory is full still runs a script whose first line has the flag `no-writes`,
+        and one that frees memory and has the flag `allow-oom`.
         """
         rest = (len(keys), *keys, *arguments)
         packed = pack("EVALSHA", script.sha, *rest)
-        if self._disk and "no-writes" not in (flags := script.source[: script.source.find("\n")]):
-            self._disk.require_room(len(packed), frees="allow-oom" in flags)
+        if self._disk and script.writes:
+            self._disk.require_room(len(packed), frees=script.deletes)
         return await self._send(keys[0], packed, confirm, ("EVAL", script.source, *rest))
 
     async def _send(

@@ -51,7 +51,8 @@ from sketchcore.store.once import Marker
 from sketchcore.store.scripts import Script
 from sketchcore.store.writer import Appends, Writer
 
-_LIST, _OPEN, _FINISH = (Script(f"position_{name}") for name in ("list", "open", "finish"))
+_LIST, _OPEN = Script("position_list"), Script("position_open")
+_FINISH = Script("position_finish", deletes=True)
 # The kinds of field, as the drawing above shows them.
 _SOURCE, _OFFSET, _UNFINISHED, _NUMBER = "s", "o", "u", "n"
 

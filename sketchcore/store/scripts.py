@@ -23,8 +23,12 @@ def _source(name: str) -> str:
 
 
 class Script:
-    """The Lua of `lua/NAME.lua` with its includes, and the digest by which Redis knows it."""
+    """The Lua of `lua/NAME.lua` with its includes, and the digest by which Redis knows it.
 
-    def __init__(self, name: str) -> None:
-        self.source = _source(name)
+    A script that `deletes` may use the room that is held back on the embedded store's disk.
+    """
+
+    def __init__(self, name: str, *, deletes: bool = False) -> None:
+        self.source, self.deletes = _source(name), deletes
+        self.writes = "no-writes" not in self.source.partition("\n")[0]
         self.sha = hashlib.sha1(self.source.encode(), usedforsecurity=False).hexdigest()

@@ -50,7 +50,7 @@ from sketchcore.store.node import Argument
 from sketchcore.store.once import Lanes, Marker, RequestId, new_nonce
 from sketchcore.store.scripts import Outcome, Script
 
-_APPEND, _PUT, _DROP = Script("append"), Script("put"), Script("drop")
+_APPEND, _PUT, _DROP = Script("append"), Script("put"), Script("drop", deletes=True)
 # Tries at deleting a windowed stream. Each fails only if a new bucket appeared since its listing.
 _DROP_ATTEMPTS = 16
 

@@ -87,6 +87,11 @@ def on_a_small_disk(tmp_path):
         yield service, Path(f"/proc/{service.process.pid}/root{service.data}")
 
 
+def fill(path):
+    with contextlib.suppress(OSError), path.open("ab") as filler:
+        filler.write(bytes(2**22))
+
+
 def test_a_full_disk_refuses_writes_by_name_and_still_reads_and_deletes(connect, on_a_small_disk):
     service, folder = on_a_small_disk
     remote, pairs = connect(service.url).create(), [(n, n) for n in range(300)]
@@ -97,15 +102,18 @@ def test_a_full_disk_refuses_writes_by_name_and_still_reads_and_deletes(connect,
     problem(refusal, 503, "store_full")
     assert str(service.data) in refusal.json()["detail"]
 
-    # Another program takes every byte that is left, and the store gives up its reserve.
-    with contextlib.suppress(OSError):
-        (folder / "filler").write_bytes(bytes(2**22))
+    # Another program takes every byte that is left, and then also those that the store gives up.
+    fill(folder / "filler")
     wait_until(lambda: not (folder / "reserve").exists(), "the reserve is given up")
+    fill(folder / "filler")
     problem(remote.post("updates", events("s", [("k", 1)])), 503, "store_full")
     problem(httpx.get(f"{service.url}/readyz", trust_env=False), 503, "store_full")
     assert remote.sketch("0") == stored * sketch_of(SketchSpec(), pairs)
-    assert remote.client.delete(f"{remote.path}/streams", params={"stream": "1"}).is_success
+    for stream in "123":
+        deleted = remote.client.delete(f"{remote.path}/streams", params={"stream": stream})
+        assert deleted.is_success, deleted.text
+        fill(folder / "filler")
 
     (folder / "filler").unlink()
     wait_until(lambda: remote.post("updates", events("s", [("k", 1)])).is_success, "it recovers")
-    assert "restarting" not in service.log()
+    assert "restarting" not in service.log(), service.log()

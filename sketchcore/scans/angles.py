@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from sketchcore.arrays import Flags, Floats, Ints, Words
 from sketchcore.errors import NotApplicableError
-from sketchcore.estimate import Interval
+from sketchcore.estimate import Implied, Interval
 from sketchcore.estimators import inner_product
-from sketchcore.estimators.signs import MAX_RESEMBLANCE_ALPHA, sign_agreement
+from sketchcore.estimators.signs import MAX_RESEMBLANCE_ALPHA, implied_by, sign_agreement
 from sketchcore.jit import helper, kernel
 from sketchcore.keylists import KeyList, table
 from sketchcore.projection import wide
@@ -145,12 +145,12 @@ def closeness(query: Sketch, states: Words) -> Floats:
 def estimated(query: Sketch, other: Sketch, confidence: float) -> Angle:
     """The similarity that two sketches give."""
     a, b, measure = query.values(), other.values(), measure_of(query.spec)
+    found: Interval | Implied
     if measure == "cosine":
         found = inner_product.margin_free_cosine(a, b, confidence)
     else:
         agreement = sign_agreement(a, b, confidence)
-        ends = (agreement.estimate, agreement.lower, agreement.upper)
-        found = Interval(*(_implied(measure, share) for share in ends))
+        found = implied_by(agreement, query.spec.alpha, sparse=False) or agreement
     return Angle(found.estimate, found.lower, found.upper, measure)
 
 
@@ -183,13 +183,6 @@ def exact(query: KeyList, others: Sequence[KeyList], measure: str) -> Floats:
             found = both / (len(own) + np.diff(lists.offsets) - both)
     counts = (summed(owners, values < 0) == 0) & (np.diff(lists.offsets) > 0) & (mine.min() > 0)
     return np.where(counts, found, np.nan)
-
-
-def _implied(measure: str, agreement: float) -> float:
-    """Equations 3 and 4 of Li 2015."""
-    if measure == "chi_squared":
-        return max(0.0, float(np.sin(np.pi * (agreement - 0.5))))
-    return max(0.0, 2 * agreement - 1) if measure == "resemblance" else agreement
 
 
 def _words(spec: SketchSpec) -> int:

@@ -8,6 +8,7 @@ import argparse
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 
@@ -38,6 +39,11 @@ def best_times(*works: Callable[[], object], rounds: int = 5) -> list[float]:
             if round_number:
                 best[i] = min(best[i], time.perf_counter() - start)
     return best
+
+
+def medians(rounds: list[tuple[float, float]]) -> tuple[float, float, float]:
+    """Of each side, and of each round's own ratio, in which a passing slowdown cancels."""
+    return (*map(median, zip(*rounds, strict=True)), median(b / a for a, b in rounds))
 
 
 def main(*runs: Callable[[Path | None], Iterator[Row]]) -> None:

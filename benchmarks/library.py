@@ -1,32 +1,36 @@
 """The library and the service's first start, against the release run in turn."""
 
+import contextlib
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from subprocess import PIPE
+from timeit import timeit
 
 import httpx
 import numpy as np
 
-from benchmarks.harness import Row, best_times, main
+from benchmarks.harness import Row, best_times, main, medians
 from sketchcore import Sketch, SketchSpec
 from tools.testbed.release import released_variables
 from tools.testbed.services import ServiceProcess
 
-# Both versions run these programs. The first prints its best time for a key at each alpha.
+# Both versions run these programs. The first times one call for each alpha that it is sent.
 _UPDATES = """
 import sys, timeit, numpy as np
 from sketchcore import Sketch, SketchSpec
 random, count = np.random.default_rng(0), 20_000
 keys = [f"key-{i}" for i in range(count)]
 deltas = random.integers(1, 100, count) * random.choice([-1, 1], count)
-for alpha in sys.argv[1:]:
+for alpha in sys.stdin:
     sketch = Sketch(SketchSpec(alpha=float(alpha), k=256))
-    print(min(timeit.repeat(lambda: sketch.update_many(keys, deltas), number=1, repeat=15)) / count)
+    best = min(timeit.repeat(lambda: sketch.update_many(keys, deltas), number=1, repeat=3))
+    print(best / count, flush=True)
 """
 _FIRST_ANSWER = """
 from sketchcore import Sketch, SketchSpec
@@ -38,27 +42,40 @@ a.distance(b)
 _TARGETS = {"1": 1.3, "0.5": 1.5, "0.1": 1.5}
 
 
-def _python(variables: dict[str, str], program: str, *arguments: str) -> str:
-    command = [sys.executable, "-c", program, *arguments]
-    return subprocess.check_output(command, env=os.environ | variables, text=True)
+def _python(variables: dict[str, str], program: str) -> None:
+    subprocess.run([sys.executable, "-c", program], env=os.environ | variables, check=True)
+
+
+@contextlib.contextmanager
+def _updater(variables: dict[str, str]) -> Iterator[Callable[[str], float]]:
+    """Yields a function from an alpha to the seconds for each key, in a process that stays up."""
+    command, pipes = [sys.executable, "-c", _UPDATES], {"stdin": PIPE, "stdout": PIPE}
+    with subprocess.Popen(command, env=os.environ | variables, text=True, **pipes) as process:
+
+        def seconds(alpha: str) -> float:
+            print(alpha, file=process.stdin, flush=True)
+            return float(process.stdout.readline())
+
+        yield seconds
 
 
 def updates() -> Iterator[Row]:
-    versions = {}, released_variables()
-    runs = [[_python(v, _UPDATES, *_TARGETS).split() for v in versions] for _ in range(3)]
-    today, release = np.array(runs, float).min(axis=0)
-    for (alpha, target), ours, theirs in zip(_TARGETS.items(), today, release, strict=True):
-        each = f"{ours * 1e9:.0f} ns a key", f"the release: {theirs * 1e9:.0f} ns"
-        yield Row(f"`update_many`, text keys, alpha {alpha}", *each, theirs / ours, at_least=target)
+    """The two take turns many times a second, which is faster than the machine changes speed."""
+    with _updater({}) as today, _updater(released_variables()) as release:
+        for alpha, target in _TARGETS.items():
+            ours, theirs, ratio = medians([(today(alpha), release(alpha)) for _ in range(61)])
+            each = f"{ours * 1e9:.0f} ns a key", f"the release: {theirs * 1e9:.0f} ns"
+            yield Row(f"`update_many`, text keys, alpha {alpha}", *each, ratio, at_least=target)
 
 
 def threads() -> Iterator[Row]:
     keys = [f"key-{i}" for i in range(1_000_000)]
     deltas = np.random.default_rng(0).integers(1, 100, len(keys))
     update = partial(Sketch(SketchSpec(k=256)).update_many, keys, deltas)
-    two, one = best_times(partial(update, threads=2), update)
+    works = partial(update, threads=2), update
+    two, one, ratio = medians([tuple(timeit(work, number=1) for work in works) for _ in range(21)])
     each = f"{two * 1e3:.0f} ms", f"one thread: {one * 1e3:.0f} ms"
-    yield Row("A million keys in one call, `threads=2`", *each, one / two, at_least=1.7)
+    yield Row("A million keys in one call, `threads=2`", *each, ratio, at_least=1.7)
 
 
 def first_answer() -> Iterator[Row]:

@@ -10,12 +10,11 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
-from statistics import median
 
 import httpx
 import msgspec
 
-from benchmarks.harness import Row, main
+from benchmarks.harness import Row, main, medians
 from benchmarks.load import request, send_all
 from tools.testbed.loopback import HOST, free_port, wait_until
 from tools.testbed.redis_servers import RedisServer
@@ -111,11 +110,6 @@ def _each(port: int, requests: list[bytes], connections: int = 1) -> float:
     return send_all(port, requests, connections) / len(requests)
 
 
-def _medians(rounds: list[tuple[float, float]]) -> tuple[float, float, float]:
-    """Of each side, and of each round's own ratio, in which a passing slowdown cancels."""
-    return (*map(median, zip(*rounds, strict=True)), median(b / a for a, b in rounds))
-
-
 def _in_batches(ours: int, obvious: int) -> Iterator[Row]:
     against_obvious, against_narrow = [], []
     for _ in range(ROUNDS):
@@ -127,10 +121,10 @@ def _in_batches(ours: int, obvious: int) -> Iterator[Row]:
         time.sleep(0.1)
         against_narrow.append((narrow_time, wide_time))
         against_obvious.append((narrow_time, _each(obvious, baseline)))
-    *times, ratio = _medians(against_obvious)
+    *times, ratio = medians(against_obvious)
     rates = [f"{BATCH / seconds:,.0f} events/s" for seconds in times]
     yield Row("HTTP, JSON batches of 10,000 over 100 streams", *rates, ratio, at_least=30)
-    *times, ratio = _medians(against_narrow)
+    *times, ratio = medians(against_narrow)
     shown = [f"{seconds * 1000:.1f} ms" for seconds in reversed(times)]
     yield Row("10,000 events over 10,000 streams, against over 100", *shown, ratio, at_most=5)
 
@@ -142,7 +136,7 @@ def _in_requests(
     for _ in range(ROUNDS):
         requests = make()
         rounds.append(tuple(_each(port, requests, CONNECTIONS) for port in ports))
-    *times, ratio = _medians(rounds)
+    *times, ratio = medians(rounds)
     rates = [f"{1 / seconds:,.0f} requests/s" for seconds in times]
     return Row(f"{work}, 32 connections", *rates, ratio, at_least=target)
 

@@ -19,6 +19,9 @@ from sketchcore.spec import SketchSpec
 
 # The fewest events that are worth starting a thread for: about a millisecond of work.
 _LEAST_FOR_A_THREAD = 4096
+# Reading keys needs the GIL. With several runs each, one thread reads while another projects, and
+# none is left to finish alone. Runs stay long, because a key is projected once for each run.
+_RUNS_FOR_A_THREAD, _LONG_RUN = 4, 100_000
 
 
 def add_events(
@@ -28,12 +31,12 @@ def add_events(
     if threads > 1:
         keys = as_column(keys, "keys")
         deltas = None if deltas is None else as_column(deltas, "deltas")
-        parts = min(threads, len(keys) // _LEAST_FOR_A_THREAD)
-        if parts > 1 and (deltas is None or len(deltas) == len(keys)):
+        threads = min(threads, len(keys) // _LEAST_FOR_A_THREAD)
+        if threads > 1 and (deltas is None or len(deltas) == len(keys)):
             # A thread counts events from the start of its own run. So after a bad event, the
             # code below checks them again, and names the first one by its true position.
             with suppress(InvalidEventError):
-                for part in _project_parts(spec, keys, deltas, parts):
+                for part in _project_parts(spec, keys, deltas, threads):
                     wide.add_into(state, part, False)
                 return
     hashes, counts = checked_pairs(keys, deltas, spec.decimals)
@@ -41,15 +44,16 @@ def add_events(
     project_into(spec, state[None], events)
 
 
-def _project_parts(spec: SketchSpec, keys: Any, deltas: Any, parts: int) -> Words:
+def _project_parts(spec: SketchSpec, keys: Any, deltas: Any, threads: int) -> Words:
     from concurrent.futures import ThreadPoolExecutor  # Most programs never need it.
 
+    parts = threads * min(_RUNS_FOR_A_THREAD, max(1, len(keys) // (threads * _LONG_RUN)))
     states = np.zeros((parts, *spec.shape), np.uint64)
 
     def project_part(part: int) -> None:
         run = slice(len(keys) * part // parts, len(keys) * (part + 1) // parts)
         add_events(spec, states[part], keys[run], None if deltas is None else deltas[run], 1)
 
-    with ThreadPoolExecutor(parts, "sketchcore") as pool:
+    with ThreadPoolExecutor(threads, "sketchcore") as pool:
         list(pool.map(project_part, range(parts)))
     return states

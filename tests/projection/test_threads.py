@@ -36,3 +36,12 @@ def test_a_fault_on_any_thread_is_named_in_place_and_adds_nothing(keys, deltas, 
 def test_threads_must_be_a_count(threads):
     with pytest.raises(InvalidInputError, match="threads must be an integer of at least 1"):
         Sketch(SketchSpec()).update_many(["a"], threads=threads)
+
+
+def test_threads_that_each_take_several_runs_give_the_same_bytes():
+    keys, spec = [f"key-{n % 300_007}" for n in range(610_001)], SketchSpec(k=16)
+    one, two = Sketch(spec), Sketch(spec)
+    one.update_many(keys)
+    two.update_many(keys, threads=2)
+    assert two.to_bytes() == one.to_bytes()
+    assert two.total == len(keys)

@@ -7,9 +7,10 @@ from typing import Annotated
 
 from fastapi import Depends, Header, Path
 from starlette.requests import ClientDisconnect, Request
-from starlette.types import Receive
+from starlette.types import Message, Receive
 
 from app.admission import SMALL_BODY_BYTES
+from app.cycles import has_whole_body
 from app.service import Service
 from sketchcore.errors import InvalidInputError, RequestTimeoutError, TooLargeError
 from sketchcore.formats.limits import MAX_BODY_BYTES
@@ -52,14 +53,10 @@ class Call:
         """The whole body, refused as soon as it is known to pass the limit."""
         pieces, size = [], 0
         declared = int(self.headers.get(b"content-length", 0))
-        patience, start = self.service.settings.body_timeout, time.monotonic()
+        start = time.monotonic()
         while max(size, declared) <= limit:
-            earned = start + size / _SLOWEST_BYTES_A_SECOND - time.monotonic()
-            try:
-                async with asyncio.timeout(patience + min(earned, 0)):
-                    message = await self._receive()
-            except TimeoutError:
-                raise RequestTimeoutError("the body came too slowly; nothing was stored") from None
+            waits = not has_whole_body(self._receive)
+            message = await (self._receive_in_time(start, size) if waits else self._receive())
             if message["type"] != "http.request":
                 raise ClientDisconnect
             pieces.append(message.get("body", b""))
@@ -81,6 +78,15 @@ class Call:
             f"the body is larger than {limit // 2**20} MiB; send it in several parts, as the "
             "command line and the Python client do"
         )
+
+    async def _receive_in_time(self, start: float, size: int) -> Message:
+        """The next piece of a body of which `size` bytes have come since `start`."""
+        earned = start + size / _SLOWEST_BYTES_A_SECOND - time.monotonic()
+        try:
+            async with asyncio.timeout(self.service.settings.body_timeout + min(earned, 0)):
+                return await self._receive()
+        except TimeoutError:
+            raise RequestTimeoutError("the body came too slowly; nothing was stored") from None
 
     async def json_body(self, limit: int = MAX_BODY_BYTES) -> bytes:
         """The body as UTF-8, whatever its content type. An empty one is an empty object."""

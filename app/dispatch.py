@@ -21,6 +21,7 @@ Handler = TypeVar("Handler", bound=Callable[..., Awaitable[object]])
 
 # The path that every route of one collection starts with.
 COLLECTION = "/v1/collections/{collection}"
+JSON_HEADER = (b"content-type", b"application/json")
 # Characters of a note in a header. Proxies refuse a response whose head passes about 4 kB.
 _LONGEST_HEADER = 2000
 _read_only: set[object] = set()
@@ -47,9 +48,20 @@ def own_path(scope: Scope) -> str:
     return path[len(root) :] if root and path.startswith(f"{root}/") else path
 
 
+class JSONAnswer(Response):
+    """A response whose only headers are its length and its type, which are quick to make."""
+
+    body: bytes
+    media_type, background = "application/json", None
+
+    def __init__(self, body: bytes, status: int) -> None:
+        self.body, self.status_code = body, status
+        self.raw_headers = [(b"content-length", b"%d" % len(body)), JSON_HEADER]
+
+
 def json_response(answer: object, status: int = 200) -> Response:
     """An answer as JSON, by the rules of `sketchcore.wire`."""
-    return Response(wire.encode(answer), status, media_type="application/json")
+    return JSONAnswer(wire.encode(answer), status)
 
 
 def note_header(note: str | None) -> dict[str, str]:

@@ -1,8 +1,9 @@
-"""uvicorn's HTTP protocol, changed in three ways.
+"""uvicorn's HTTP protocol, changed in four ways.
 
 - A small answer is sent in one write. uvicorn writes the head and the body apart. Each write is a
   system call, a packet and a wake-up of the caller, and the two cost a small query more than its
   estimate does.
+- One timer watches a connection for idleness. uvicorn makes and cancels one for every request.
 - An offer to upgrade the connection is ignored. Java's HttpClient and `curl --http2` offer HTTP/2
   with every request, and uvicorn's parser then drops the body.
 - A connection whose request was refused early is closed gently. Closing a socket with unread data
@@ -65,6 +66,9 @@ class Protocol(HttpToolsProtocol):
     # The time on the loop's clock at which a gentle close gives up, once one has begun.
     _linger_until: float | None = None
     _linger_timer: asyncio.TimerHandle | None = None
+    # The time on the loop's clock of the last answer, or None if anything has arrived since.
+    _idle_since: float | None = None
+    _idle_timer: asyncio.TimerHandle | None = None
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         """Give uvicorn a transport that gathers its writes and closes gently."""
@@ -75,9 +79,29 @@ class Protocol(HttpToolsProtocol):
     def connection_lost(self, exc: Exception | None) -> None:
         """Stop lingering, because the caller has gone."""
         self._gathering.finish = self._socket.close
-        if self._linger_timer:
-            self._linger_timer.cancel()
+        for timer in filter(None, (self._linger_timer, self._idle_timer)):
+            timer.cancel()
         super().connection_lost(exc)
+
+    def on_response_complete(self) -> None:
+        """Go on to the next request, or else note that the connection is idle."""
+        if self.pipeline or self.transport.is_closing():
+            super().on_response_complete()
+            return
+        self.server_state.total_requests += 1
+        self.flow.resume_reading()
+        self._idle_since = self.loop.time()
+        if self._idle_timer is None:
+            self._idle_timer = self.loop.call_later(self.timeout_keep_alive, self._close_if_idle)
+
+    def _close_if_idle(self) -> None:
+        self._idle_timer = None
+        if self._idle_since is None:
+            return
+        if (left := self._idle_since + self.timeout_keep_alive - self.loop.time()) > 0:
+            self._idle_timer = self.loop.call_later(left, self._close_if_idle)
+        else:
+            self.timeout_keep_alive_handler()
 
     def shutdown(self) -> None:
         """Close an idle connection at once, and let a busy one finish its answer."""
@@ -91,7 +115,7 @@ class Protocol(HttpToolsProtocol):
         if self._linger_until is not None:
             self._linger(self._linger_until)
             return
-        self._unset_keepalive_if_required()
+        self._idle_since = None
         while True:
             try:
                 self.parser.feed_data(data)

@@ -1,12 +1,17 @@
 """Gathering writes must never lose, reorder or hold back bytes."""
 
 import asyncio
+import re
 import socket
+import time
 
 import httpx
 import pytest
+import uvicorn
+from starlette.responses import Response
 
-from app.protocol import GatheringTransport
+from app.protocol import GatheringTransport, Protocol
+from tests.making import events
 from tools.testbed.loopback import HOST
 
 
@@ -152,3 +157,39 @@ def test_head_on_a_health_route_is_get_without_the_body(connect, service_url, pa
     whole, bare = client.get(path), client.head(path)
     assert (bare.status_code, bare.content) == (200, b"")
     assert bare.headers["content-length"] == whole.headers["content-length"]
+
+
+def test_an_answer_sent_at_once_is_the_answer_that_asgi_sends(connection, connect, service_url):
+    remote = connect(service_url).create()
+    remote.post("updates", events("s", [("k", 2)])).raise_for_status()
+    path = f"{remote.path}/norm?stream=s"
+    # A request that closes the connection is always answered through ASGI.
+    connection.sendall(2 * head("GET", path) + head("GET", path, b"Connection: close\r\n"))
+    _, *answers = re.sub(rb"date: .*", b"date", until_closed(connection)).split(b"HTTP/1.1 200 OK")
+    assert answers[0] == answers[1] == answers[2].replace(b"connection: close\r\n", b"")
+    assert b'"total":2' in answers[0]
+
+
+def test_a_connection_is_closed_only_once_it_has_been_idle_for_the_whole_time():
+    async def answer(scope, _receive, send):
+        await asyncio.sleep(float(scope["query_string"]))
+        await Response(b"done")(scope, None, send)
+
+    async def converse(listener):
+        settings = {"lifespan": "off", "log_config": None, "timeout_keep_alive": 1, "ws": "none"}
+        server = uvicorn.Server(uvicorn.Config(answer, http=Protocol, **settings))
+        serving = asyncio.create_task(server.serve([listener]))
+        reader, writer = await asyncio.open_connection(*listener.getsockname())
+        # The timer first rings during a request, and then too soon after an answer.
+        for seconds in 0, 1.2, 0.3:
+            sent = time.monotonic()
+            writer.write(head("GET", f"/?{seconds}"))
+            await reader.readuntil(b"done")
+        assert await asyncio.wait_for(reader.read(), 30) == b""
+        assert time.monotonic() - sent > 1.25
+        writer.close()
+        server.should_exit = True
+        await serving
+
+    with socket.create_server((HOST, 0)) as listener:
+        asyncio.run(converse(listener))

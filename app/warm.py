@@ -90,7 +90,8 @@ def _json() -> None:
 
 
 def _scans() -> None:
-    import_module("sketchcore.scans").warm_up()
+    for module in ("sketchcore.scans", "sketchcore.store.bulk"):
+        import_module(module).warm_up()
 
 
 # The tasks of a round share few kernels, and the longest come first.

@@ -1,7 +1,7 @@
 """The names of a matrix's rows. Every index of many streams keeps one."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import repeat
+from itertools import compress, count, repeat
 
 import numpy as np
 
@@ -26,10 +26,14 @@ class Roster:
 
     def add(self, names: Sequence[str]) -> Ints:
         """The row of each name. One that is new gets the next row."""
-        rows = self._rows
-        fresh = [name for name in dict.fromkeys(names) if name not in rows]
-        rows.update(zip(fresh, range(len(rows), len(rows) + len(fresh)), strict=True))
-        self.names += fresh
+        rows, first = self._rows, len(self.names)
+        # Each name is offered the row that it would get if all were new, as they are in a load.
+        places = np.fromiter(map(rows.setdefault, names, count(first)), np.int64, len(names))
+        if len(rows) == first + len(names):
+            self.names += names
+            return places
+        self.names += compress(names, (places == np.arange(first, first + len(names))).tolist())
+        rows.update(zip(self.names[first:], count(first)))
         return np.fromiter(map(rows.__getitem__, names), np.int64, len(names))
 
     def remove(self, names: Iterable[str]) -> Iterator[tuple[int, int]]:

@@ -33,12 +33,15 @@ class FewStreams:
         self._names = [name for name, _ in asked]
         self._stored: list[bytes] = []
 
-    async def sketches(self) -> list[Sketch]:
+    def sketches(self) -> Awaitable[list[Sketch]]:
         """The sketch of each."""
-        if self._collection.window is None:
-            stored = self._stored or await self._reader.stored(self._collection, self._names)
-            self._stored = stored
-            return await self._reader.sketches_of(self._collection, self._names, stored)
+        if self._collection.window:
+            return self._sketches_of_ranges()
+        if self._stored:
+            return self._reader.sketches_of(self._collection, self._names, self._stored)
+        return self._reader.few_sketches(self._collection, self._names)
+
+    async def _sketches_of_ranges(self) -> list[Sketch]:
         states, present = await self._reader.ranges(self._collection, self._asked)
         self._require(present)
         return [Sketch.from_state(self._collection.spec, state) for state in states]

@@ -87,9 +87,7 @@ class ScanMatrix:
             own = np.flatnonzero(pages == page)
             self._rounding.write(states, own, self._pages[page], rows[own])
         self._totals[places] = total_counts(states)
-        self._digests[places] = np.fromiter(
-            map(xxh3_64_intdigest, states, repeat(self._seed)), np.uint64, len(states)
-        )
+        self._digests[places] = _digests(states, self._seed)
 
     def remove(self, names: Iterable[str]) -> None:
         """Drop streams, ignoring any that are not held."""
@@ -185,3 +183,10 @@ class ScanMatrix:
         for place, digest in zip(places.tolist(), self._digests[places].tolist(), strict=True):
             groups[digest].append(self.roster.names[place])
         return [name for names in groups.values() for name in heapq.nsmallest(limit, names)]
+
+
+def _digests(states: Words, seed: int) -> Words:
+    # Slices of a memoryview are several times quicker to make and to hash than NumPy's rows.
+    data, size = states.data.cast("B"), states[0].nbytes
+    rows = [data[at : at + size] for at in range(0, len(data), size)]
+    return np.fromiter(map(xxh3_64_intdigest, rows, repeat(seed)), np.uint64, len(rows))

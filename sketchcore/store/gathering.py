@@ -1,77 +1,82 @@
-"""Small decodings that are wanted together, done as one.
+"""Small reads that are wanted together, done as one.
 
-Most of the cost of decoding one or two streams is a few calls into kernels, however many streams
-they cover. The store's replies to concurrent queries arrive together, so the first query waits for
-one turn of the event loop, and then decodes for all that have joined it.
+Most of the cost of reading one or two streams is a command to the store and a few calls into
+kernels, however many streams they cover. So concurrent queries form a group, which is fetched and
+decoded once. A group leaves when it is full, or when a turn of the event loop has brought nobody
+new, so a lone query waits only microseconds. No query joins a group after its fetch has begun, so
+each still sees every write that was acknowledged before it.
 """
 
 import asyncio
-from dataclasses import dataclass, field
+from collections.abc import Awaitable, Callable, Sequence
 
-import numpy as np
-
-from sketchcore.arrays import Words
 from sketchcore.errors import CorruptDataError
-from sketchcore.store.cells import add_runs
+from sketchcore.sketch import Sketch
+from sketchcore.store.cells import no_such_stream
 from sketchcore.store.layout import Collection
 
-# Bytes of sketches in one shared decoding: 24 of the default spec, which is still few enough to
-# decode on the event loop.
+# Bytes of sketches in one group: 24 of the default spec, which is still few enough to decode on
+# the event loop.
 _SHARED_BYTES = 100_000
 
-
-@dataclass(slots=True)
-class _Group:
-    cells: list[bytes] = field(default_factory=list)
-    stored: list[bytes] = field(default_factory=list)
-    # Each gets the states of the whole group, or None if it must decode by itself.
-    waiting: list["asyncio.Future[Words | None]"] = field(default_factory=list)
+# The streams of each query in a group, and where its sketches go.
+_Group = list[tuple[Sequence[str], "asyncio.Future[list[Sketch]]"]]
 
 
 class Gatherer:
-    """Decodes the cells of concurrent queries. It belongs to one event loop."""
+    """Reads the streams of concurrent queries. It belongs to one event loop.
 
-    def __init__(self) -> None:
+    `read` gives the sketch of each of some streams that exists, by its name.
+    """
+
+    def __init__(
+        self, read: Callable[[Collection, list[str]], Awaitable[dict[str, Sketch]]]
+    ) -> None:
+        self._read = read
         # For each collection's creation id, the group that can still be joined.
         self._open: dict[str, _Group] = {}
+        self._tasks: set[asyncio.Task[None]] = set()
 
-    async def states(
-        self, collection: Collection, cells: list[bytes], stored: list[bytes]
-    ) -> Words:
-        """The state of each cell, from its base and tail. They may share one array with others."""
-        group = self._open.get(collection.id)
-        if group is None or (len(group.cells) + 2) * collection.spec.sketch_bytes > _SHARED_BYTES:
-            start, states = 0, await self._lead(collection, _Group(cells.copy(), stored.copy()))
-        else:
-            start, joined = len(group.cells), asyncio.get_running_loop().create_future()
-            group.cells += cells
-            group.stored += stored
-            group.waiting.append(joined)
-            states = await joined
-        if states is None:
-            return await _decoded(collection, cells, stored)
-        return states[start : start + len(cells)]
+    def sketches(
+        self, collection: Collection, names: Sequence[str], *, alone: bool = False
+    ) -> "asyncio.Future[list[Sketch]]":
+        """The sketches of one or two streams that must exist, in a collection with no window."""
+        loop, group = asyncio.get_running_loop(), self._open.get(collection.id)
+        if (
+            alone
+            or not group
+            or 2 * (len(group) + 1) * collection.spec.sketch_bytes > _SHARED_BYTES
+        ):
+            group = self._open[collection.id] = []
+            task = loop.create_task(self._serve(collection, group))
+            self._tasks.add(task)
+            task.add_done_callback(self._tasks.discard)
+        answer: asyncio.Future[list[Sketch]] = loop.create_future()
+        group.append((names, answer))
+        return answer
 
-    async def _lead(self, collection: Collection, group: _Group) -> Words | None:
-        self._open[collection.id], states = group, None
-        try:
-            try:
+    async def _serve(self, collection: Collection, group: _Group) -> None:
+        size = 0
+        while self._open.get(collection.id) is group:
+            if len(group) == size:
+                del self._open[collection.id]
+            else:
+                size = len(group)
                 await asyncio.sleep(0)
-            finally:
-                if self._open.get(collection.id) is group:
-                    del self._open[collection.id]
-            states = await _decoded(collection, group.cells, group.stored)
-        except CorruptDataError:
-            # Each query decodes again by itself, so that only its own streams can fail it.
-            pass
-        finally:
-            for joined in group.waiting:
-                if not joined.done():
-                    joined.set_result(states)
-        return states
-
-
-async def _decoded(collection: Collection, cells: list[bytes], stored: list[bytes]) -> Words:
-    states = np.zeros((len(cells), *collection.spec.shape), np.uint64)
-    await add_runs(collection, states, cells, stored, range(len(cells)))
-    return states
+        try:
+            found = await self._read(collection, [name for names, _ in group for name in names])
+        except Exception as error:
+            for query in group:
+                if isinstance(error, CorruptDataError) and len(group) > 1:
+                    # Each query is read again by itself, so that only its own streams can fail it.
+                    await self._serve(collection, [query])
+                elif not query[1].done():
+                    query[1].set_exception(error)
+            return
+        for names, answer in group:
+            # It is done already if its query was cancelled.
+            if not answer.done():
+                try:
+                    answer.set_result([found[name] for name in names])
+                except KeyError as missing:
+                    answer.set_exception(no_such_stream(collection, missing.args[0]))

@@ -13,7 +13,7 @@ from sketchcore.scans import ScanMatrix, angles
 from sketchcore.scans.angles import SignMatrix
 from sketchcore.scans.ranking import Question
 from sketchcore.store import work
-from sketchcore.store.layout import Collection
+from sketchcore.store.layout import Collection, Shard
 from sketchcore.store.reader import Reader
 from sketchcore.window import Span
 
@@ -57,6 +57,17 @@ class Holding(ABC):
     ) -> None:
         """Read these streams again. One that is gone, or has no events in the span, is dropped."""
 
+    async def load_shard(
+        self,
+        reader: Reader,
+        collection: Collection,
+        span: Span,
+        shard: Shard,
+        names: Sequence[bytes],
+    ) -> None:
+        """As `load`, for many streams of one shard."""
+        await self.load(reader, collection, span, list(map(bytes.decode, names)))
+
     @abstractmethod
     def finalists(self, asked: Question, exclude: str | None, prefix: str) -> Finalists:
         """The streams that may be in the answer."""
@@ -82,6 +93,22 @@ class _OfStates(Holding):
                 self._matrix.remove(n for n, there in zip(names, present, strict=True) if not there)
                 names, states = list(compress(names, present)), states[list(map(bool, present))]
             await work.compute(states.nbytes // 4, self._matrix.put, names, states)
+
+    async def load_shard(
+        self,
+        reader: Reader,
+        collection: Collection,
+        span: Span,
+        shard: Shard,
+        names: Sequence[bytes],
+    ) -> None:
+        states = None if collection.window else await reader.shard_states(collection, shard, names)
+        if states is None:
+            await super().load_shard(reader, collection, span, shard, names)
+            return
+        async with self._changing:
+            texts = list(map(bytes.decode, names))
+            await work.compute(states.nbytes // 16, self._matrix.put, texts, states)
 
 
 class Sketches(_OfStates):
@@ -159,6 +186,9 @@ class ListsAndSketches(Sketches):
             await work.compute(stacked.entries.nbytes, self._pool.put, list(complete), stacked)
         if others := [name for name, keys, _ in rows if keys is None]:
             await super().load(reader, collection, span, others)
+
+    # Lists are always read by `load`.
+    load_shard = Holding.load_shard
 
     def finalists(self, asked: Question, exclude: str | None, prefix: str) -> Finalists:
         assert asked.keys is not None

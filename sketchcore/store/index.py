@@ -27,8 +27,9 @@ from sketchcore.window import FOREVER, Span
 _MOST_INDEXES = 64
 # Names, or expired cells, listed by one command.
 _NAMES_AT_ONCE = 10_000
-# Shards that load side by side, so that Redis, the event loop and a kernel are all kept busy.
-_SHARDS_AT_ONCE = 3
+# Shards that load side by side, and the streams that each asks for at a time. A socket holds only
+# a fraction of one reply, so it takes several to keep Redis busy while the worker decodes.
+_SHARDS_AT_ONCE, _STREAMS_AT_ONCE = 8, 500
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -162,12 +163,15 @@ class Indexes:
             await asyncio.to_thread(_forget, collection, index.holding, lost)
         index.epoch = epoch
         await self._load(collection, span, index, list(changed), streams)
-        waiting = iter(lost)
+        waiting, size = iter(lost), min(collection.part_size, _STREAMS_AT_ONCE)
 
         async def reload() -> None:
             for shard in waiting:
                 async for names in self._reader.members(shard.names, _NAMES_AT_ONCE):
-                    await self._load(collection, span, index, names, streams)
+                    # Names of one length are quicker to ask for together.
+                    for part in work.parts(sorted(names, key=len), size):
+                        await index.holding.load_shard(self._reader, collection, span, shard, part)
+                        self._reserve(collection, index, streams)
 
         await work.together(reload() for _ in range(min(len(lost), _SHARDS_AT_ONCE)))
         for shard, change in zip(shards, changes, strict=True):

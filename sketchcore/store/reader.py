@@ -1,15 +1,18 @@
 """Reading streams, and ranges of time, as sketches or as key lists."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Awaitable, Sequence
+from itertools import chain
+
+import numpy as np
 
 from sketchcore.arrays import Words
 from sketchcore.keylists import KeyList, table
 from sketchcore.sketch import Sketch
-from sketchcore.store import contents
-from sketchcore.store.cells import CellReader, decode, no_such_stream
+from sketchcore.store import bulk, contents
+from sketchcore.store.cells import CellReader, add_runs, decode, no_such_stream
 from sketchcore.store.gathering import Gatherer
-from sketchcore.store.layout import Collection
+from sketchcore.store.layout import Collection, Shard
 from sketchcore.store.link import Link
 from sketchcore.store.lists import ListReader
 from sketchcore.store.recent import Recent
@@ -31,7 +34,7 @@ class Reader(CellReader):
         self._rollups, self._lists = Rollups(link, self), ListReader(self)
         self.sums = Sums(link, self, self._rollups)
         self._recent_sketches, self._recent_lists = Recent[Sketch](), Recent[KeyList]()
-        self._gatherer = Gatherer()
+        self._gatherer = Gatherer(self._read_few)
         self._range_reads = asyncio.Semaphore(_RANGE_READS)
 
     async def ranges(
@@ -71,7 +74,7 @@ class Reader(CellReader):
     ) -> list[Sketch]:
         """The sketches of streams that must exist. They may be shared, so must not be changed."""
         if collection.window is None and 0 < len(names) <= _FEW_STREAMS:
-            return await self.sketches_of(collection, names, await self.stored(collection, names))
+            return await self.few_sketches(collection, names)
         if not names:
             # Even no streams are an answer, so the collection must still be there.
             await self.require_alive(collection.shards[0])
@@ -79,6 +82,17 @@ class Reader(CellReader):
         if not all(exists):
             raise no_such_stream(collection, names[exists.index(False)])
         return [Sketch.from_state(collection.spec, state) for state in states]
+
+    def few_sketches(self, collection: Collection, names: Sequence[str]) -> Awaitable[list[Sketch]]:
+        """As `sketches`, for one or two streams of a collection with no window."""
+        # On a cluster, one node's trouble must not hold up the queries that do not need it.
+        return self._gatherer.sketches(collection, names, alone=not self._link.is_one_node)
+
+    def shard_states(
+        self, collection: Collection, shard: Shard, cells: Sequence[bytes]
+    ) -> Awaitable[Words | None]:
+        """The states of many cells of one shard, quickly. None means to read them another way."""
+        return bulk.states_of(self._link, collection, shard, cells)
 
     async def stored(self, collection: Collection, names: Sequence[str]) -> list[bytes]:
         """The base and the tail of a few streams that must exist, in a collection with no window.
@@ -95,21 +109,36 @@ class Reader(CellReader):
         self, collection: Collection, names: Sequence[str], runs: list[bytes]
     ) -> list[Sketch]:
         """The sketches in what `stored` gave. They may be shared, so must not be changed."""
-        found: dict[str, Sketch] = {}
-        unread: dict[str, list[bytes]] = {}
-        for at, name in enumerate(names):
-            own = runs[2 * at : 2 * at + 2]
-            if sketch := self._recent_sketches.get((collection.id, name), *own):
-                found[name] = sketch
-            else:
-                unread[name] = own
-        if unread:
-            cells, runs = [n.encode() for n in unread], [run for n in unread for run in unread[n]]
-            states = await self._gatherer.states(collection, cells, runs)
-            for (name, (base, tail)), state in zip(unread.items(), states, strict=True):
-                found[name] = Sketch.from_state(collection.spec, state.copy())
-                self._recent_sketches.put((collection.id, name), base, tail, found[name])
+        found = await self._decode_few(collection, names, runs)
         return [found[name] for name in names]
+
+    async def _read_few(self, collection: Collection, names: list[str]) -> dict[str, Sketch]:
+        runs = await self.fetch(collection, list(map(str.encode, names)))
+        return await self._decode_few(collection, names, runs)
+
+    async def _decode_few(
+        self, collection: Collection, names: Sequence[str], runs: list[bytes]
+    ) -> dict[str, Sketch]:
+        """The sketch of each stream that exists, from its base and its tail."""
+        recent, spec = self._recent_sketches, collection.spec
+        found: dict[str, Sketch] = {}
+        unread: dict[str, tuple[bytes, bytes]] = {}
+        for name, base, tail in zip(names, runs[::2], runs[1::2], strict=True):
+            if sketch := recent.get((collection.id, name), base, tail):
+                found[name] = sketch
+            elif base or tail:
+                unread[name] = base, tail
+        if not unread:
+            return found
+        states = np.zeros((len(unread), *spec.shape), np.uint64)
+        cells, runs = list(map(str.encode, unread)), list(chain.from_iterable(unread.values()))
+        await add_runs(collection, states, cells, runs, range(len(cells)))
+        for (name, own), state in zip(unread.items(), states, strict=True):
+            found[name] = sketch = Sketch.from_state(spec, state)
+            if recent.was_read_before(key := (collection.id, name)):
+                # A copy, or it would keep the states of the whole group in memory.
+                recent.put(key, *own, sketch.copy())
+        return found
 
     async def lists_of(
         self, collection: Collection, names: Sequence[str], runs: list[bytes]

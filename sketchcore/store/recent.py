@@ -15,6 +15,8 @@ Decoded = TypeVar("Decoded", Sketch, KeyList)
 _BUDGET_BYTES = 2**25
 # The key, the tuple and the objects around an entry's bytes.
 _ENTRY_BYTES = 1024
+# Streams that are remembered as having been read, at about 70 bytes each.
+_MOST_SEEN = 2**15
 
 # A collection's creation id and a stream's name.
 Key = tuple[str, str]
@@ -26,6 +28,20 @@ class Recent(Generic[Decoded]):
     def __init__(self) -> None:
         self._entries: OrderedDict[Key, tuple[bytes, bytes, Decoded, int]] = OrderedDict()
         self._bytes = 0
+        self._seen: set[int] = set()
+
+    def was_read_before(self, key: Key) -> bool:
+        """Note a read of a stream, and tell whether it had another lately.
+
+        Only such a stream is worth a `put`. A sweep that reads each stream once would otherwise
+        pay for keeping them all, and push out those that are read often.
+        """
+        if (digest := hash(key)) in self._seen:
+            return True
+        if len(self._seen) >= _MOST_SEEN:
+            self._seen.clear()
+        self._seen.add(digest)
+        return False
 
     def get(self, key: Key, base: bytes, tail: bytes) -> Decoded | None:
         """What these very bytes were decoded to, if that is still held."""

@@ -120,7 +120,11 @@ def _split(words: Words, offsets: Ints) -> list[bytes]:
 
 def add_into(spec: SketchSpec, states: Words, runs: Sequence[bytes], targets: Ints) -> None:
     """Add each string of records to `states[target]`. A damaged one raises BadRecordError."""
-    words, sizes = _joined(runs)
+    add_joined(spec, states, *_joined(runs), targets)
+
+
+def add_joined(spec: SketchSpec, states: Words, words: Words, sizes: Ints, targets: Ints) -> None:
+    """As `add_into`, for strings that stand back to back in `words`, with their sizes in bytes."""
     bad, lists, owners, hashes, deltas = framing.unpack(words, sizes, targets, states)
     if bad >= 0:
         raise BadRecordError(bad)

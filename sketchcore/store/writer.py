@@ -64,6 +64,10 @@ class ConflictError(Exception):
 
 def arrange(collection: Collection, cells: Sequence[bytes], records: Sequence[bytes]) -> Appends:
     """Sort records by shard, where `records[i]` is for the tail of `cells[i]`."""
+    if len(cells) == 1:
+        # Many callers send one event at a time, and sorting would be a good part of its cost.
+        shard = collection.shard_of(collection.stream_of(cells[0]))
+        return {shard: ([shard.tail + cells[0]], records[0])}
     streams = map(collection.stream_of, cells) if collection.window else cells
     return {
         shard: (
@@ -72,6 +76,10 @@ def arrange(collection: Collection, cells: Sequence[bytes], records: Sequence[by
         )
         for shard, group in by_shard(collection, streams).items()
     }
+
+
+def _long_tails(replies: list[list[Any]]) -> list[bytes]:
+    return [cell for reply in replies if reply[0] == Outcome.DONE for cell in reply[1]]
 
 
 class Writer:
@@ -109,7 +117,8 @@ class Writer:
             replies, receipt = await self._append_by_id(
                 collection, appends, version, request, receipt
             )
-        await self._fold_long_tails(collection, replies)
+        if long := _long_tails(replies):
+            await self._folder.request(collection, long)
         return receipt
 
     async def append_marked(
@@ -121,23 +130,22 @@ class Writer:
         On a cluster, `shards` must be just the shard that holds the marker.
         """
         reply = await self._append(collection, marker, shards, appends, None)
-        await self._fold_long_tails(collection, [reply])
-        return None if reply[0] == Outcome.DONE else bytes(reply[1])
-
-    async def _fold_long_tails(self, collection: Collection, replies: list[list[Any]]) -> None:
-        if long := [cell for reply in replies if reply[0] == Outcome.DONE for cell in reply[1]]:
+        if long := _long_tails([reply]):
             await self._folder.request(collection, long)
+        return None if reply[0] == Outcome.DONE else bytes(reply[1])
 
     async def _append_by_lane(
         self, collection: Collection, appends: Appends, version: int | None
     ) -> list[list[Any]]:
         # Even an empty batch must learn whether the collection still exists.
         shards = list(appends) or collection.shards[:1]
-        calls = [[shard] for shard in shards] if await self._link.clustered() else [shards]
         with self._lanes.take() as lane:
+            if len(shards) == 1 or not await self._link.clustered():
+                marker = lane.marker(shards[0])
+                return [await self._append(collection, marker, shards, appends, version)]
             return await work.together(
-                self._append(collection, lane.marker(call[0]), call, appends, version)
-                for call in calls
+                self._append(collection, lane.marker(shard), [shard], appends, version)
+                for shard in shards
             )
 
     async def _append_by_id(
@@ -175,14 +183,14 @@ class Writer:
         wrote = first_nonce == nonce or any(r[0] == Outcome.DONE or r[1] == nonce for r in replies)
         return [reply, *replies], replace(receipt, replayed=not wrote)
 
-    async def _append(
+    def _append(
         self,
         collection: Collection,
         marker: Marker,
         shards: list[Shard],
         appends: Appends,
         version: int | None,
-    ) -> list[Any]:
+    ) -> Awaitable[list[Any]]:
         keys: list[bytes] = []
         arguments: list[Argument] = [collection.fold_bytes, "" if version is None else version]
         for shard in shards:
@@ -190,7 +198,7 @@ class Writer:
             keys += shard.index_keys
             keys += tails
             arguments += (len(tails), payloads)
-        return await self._run(_APPEND, collection, marker, keys, arguments)
+        return self._run(_APPEND, collection, marker, keys, arguments)
 
     async def _run(
         self,

@@ -24,13 +24,17 @@ async def nearest(store, collection, limit=3, span=ALWAYS):
 
 def count_reads(store):
     """A list that gains the name of each stream that the store reads from now on."""
-    seen, ranges = [], store.reader.ranges
+    seen, ranges, in_bulk = [], store.reader.ranges, store.reader.shard_states
 
     async def counted(collection, asked):
         seen.extend(name for name, _ in asked)
         return await ranges(collection, asked)
 
-    store.reader.ranges = counted
+    def counted_in_bulk(collection, shard, cells):
+        seen.extend(map(bytes.decode, cells))
+        return in_bulk(collection, shard, cells)
+
+    store.reader.ranges, store.reader.shard_states = counted, counted_in_bulk
     return seen
 
 

@@ -17,7 +17,7 @@ from app.metrics import Metrics
 from app.settings import Settings
 from app.stopping import give_up
 from app.tuning import tune_process
-from app.warm import EARLY_OPERATIONS, is_early, prepare
+from app.warm import SECOND_ROUND, needed_by, prepare
 from sketchcore.clock import parse_duration
 from sketchcore.errors import InvalidInputError, SketchcoreError, UnavailableError
 from sketchcore.queries.source import Backend
@@ -59,6 +59,7 @@ class Service:
         self.backend = Backend(self.store, self.admission.large, settings.idempotency_period)
         # On a first start the service is ready some seconds before its last kernels are compiled.
         self.ready, self.compiled = asyncio.Event(), asyncio.Event()
+        self._loaded = {task: asyncio.Event() for task in SECOND_ROUND}
         self.risks: list[str] | None = None
         # The link's epoch, and the monotonic time, at which the risks were found.
         self._inspected = (-1, 0.0)
@@ -113,7 +114,7 @@ class Service:
 
     async def _compile(self, alone: bool) -> None:
         try:
-            await prepare(self.ready.set)
+            await prepare(self.ready.set, lambda task: self._loaded[task].set())
         except Exception:
             log.exception("the kernels did not compile")
             if alone:
@@ -122,19 +123,19 @@ class Service:
             # Another program's process is not ours to end. Requests fail with the same cause.
         if alone:
             tune_process()
-        self.ready.set()
-        self.compiled.set()
+        for event in self.ready, self.compiled, *self._loaded.values():
+            event.set()
 
     async def wait_for_kernels(self, operation: str, collection: str | None) -> None:
         """Return once this request can use no kernel that is still being compiled."""
         await self.ready.wait()
-        early = operation in EARLY_OPERATIONS
-        if early and collection is not None and not self.compiled.is_set():
+        found = None
+        if collection is not None and not self.compiled.is_set():
             # If there is no such collection, the operation itself creates it or says so.
             with contextlib.suppress(SketchcoreError):
-                early = is_early(await self.store.catalog.fetch(collection))
-        if not early:
-            await self.compiled.wait()
+                found = await self.store.catalog.fetch(collection)
+        for task in needed_by(operation, found):
+            await self._loaded[task].wait()
 
     async def inspect(self) -> list[str]:
         """How the store could lose data. Each risk is logged when it first appears."""

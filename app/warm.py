@@ -7,7 +7,7 @@ work in two rounds, and the service is ready after the first:
     first round    writes, norms and distances, on stable collections that keep no keys
     second round   scans, key lists, the other kinds of sketch, and the fast path for JSON
 
-In between, a request that could need the second round waits for it without holding up any other,
+In between, a request waits for just those tasks that it could need, without holding up any other,
 and JSON takes its general path. `python -m app.warm` fills the cache ahead of time.
 """
 
@@ -44,7 +44,7 @@ EARLY_OPERATIONS = frozenset(
 )
 # A compiling process takes about 250 MB, so no more than this many run, whatever the cores.
 _MOST_CHILDREN = 3
-# How often to look whether a child has ended, or another worker has finished its round.
+# How often to look whether a child has ended, or another worker has finished a task.
 _POLL_SECONDS = 0.02
 
 Task = Callable[[], None]
@@ -99,9 +99,17 @@ FIRST_ROUND: tuple[Task, ...] = (_columns, _records)
 SECOND_ROUND: tuple[Task, ...] = (_key_lists, _scans, _json, _kinds)
 
 
-def is_early(collection: "Collection") -> bool:
-    """Whether the first round is enough for the early operations on this collection."""
-    return type(collection.spec.kind) is Stable and not collection.keep_keys
+def needed_by(operation: str, collection: "Collection | None") -> Sequence[Task]:
+    """The tasks of the second round that a request could need. None is an unknown collection."""
+    early = operation in EARLY_OPERATIONS
+    if collection is None:
+        return () if early else SECOND_ROUND
+    needs = {
+        _key_lists: collection.keep_keys > 0,
+        _scans: not early,
+        _kinds: type(collection.spec.kind) is not Stable,
+    }
+    return [task for task, needed in needs.items() if needed]
 
 
 def warm_up(tasks: Sequence[Task] = FIRST_ROUND + SECOND_ROUND) -> None:
@@ -114,23 +122,37 @@ def warm_up(tasks: Sequence[Task] = FIRST_ROUND + SECOND_ROUND) -> None:
     formats.read_body(b"stream,key\ns,k\n", formats.ReadOptions(decimals=0))
 
 
-async def prepare(on_ready: Callable[[], None]) -> None:
-    """Load every kernel. `on_ready` is called early if the second round must be compiled."""
+async def prepare(
+    on_ready: Callable[[], None], on_loaded: Callable[[Task], None] = lambda _: None
+) -> None:
+    """Load every kernel.
+
+    If the second round must be compiled, `on_ready` is called before it, and `on_loaded` with each
+    of its tasks as that is done.
+    """
     from sketchcore.formats.json_events import fast_path_paused
+    from sketchcore.store import work
 
     if (folder := cache_folder()) is None:
         # With nowhere to keep what children compile, this process does it all before it is ready.
         await asyncio.to_thread(warm_up)
         return
-    if await asyncio.to_thread(_uncached, FIRST_ROUND):
-        await _fill_cache(FIRST_ROUND, folder / "first-round.lock")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    turns = asyncio.Semaphore(min(cores or 1, _MOST_CHILDREN))
+
+    async def compile_and_load(task: Task) -> None:
+        await _fill_cache(task, folder, turns)
+        await asyncio.to_thread(task)
+        on_loaded(task)
+
+    missing = await asyncio.to_thread(_uncached, FIRST_ROUND)
+    await asyncio.gather(*(_fill_cache(task, folder, turns) for task in missing))
     await asyncio.to_thread(warm_up, FIRST_ROUND)
     if await asyncio.to_thread(_uncached, SECOND_ROUND):
         fast_path_paused.set()
         try:
             on_ready()
-            await _fill_cache(SECOND_ROUND, folder / "second-round.lock")
-            await asyncio.to_thread(warm_up, SECOND_ROUND)
+            await work.together(map(compile_and_load, SECOND_ROUND))
         finally:
             fast_path_paused.clear()
 
@@ -147,21 +169,20 @@ def _uncached(tasks: Sequence[Task]) -> list[Task]:
     return missing
 
 
-async def _fill_cache(tasks: Sequence[Task], lock_path: Path) -> None:
-    """Have children compile what is missing. If they cannot, `warm_up` will do it instead."""
-    # Workers start together. One has the children, and the others then find the cache full.
-    lock = FileLock(lock_path)
-    try:
-        while not _acquired(lock):
-            await asyncio.sleep(_POLL_SECONDS)
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        turns = asyncio.Semaphore(min(cores or 1, _MOST_CHILDREN))
-        missing = await asyncio.to_thread(_uncached, tasks)
-        await asyncio.gather(*(_run_in_child(task, turns) for task in missing))
-    except OSError as error:
-        log.warning("the kernels will compile one at a time: %s", error)
-    finally:
-        lock.release()
+async def _fill_cache(task: Task, folder: Path, turns: asyncio.Semaphore) -> None:
+    """Have a child compile what is missing. If it cannot, this process will do it instead."""
+    # Workers start together. One has the child, and the others then find the cache full.
+    lock = FileLock(folder / f"{task.__name__.lstrip('_')}.lock")
+    async with turns:
+        try:
+            while not _acquired(lock):
+                await asyncio.sleep(_POLL_SECONDS)
+            if await asyncio.to_thread(_uncached, [task]):
+                await _run_in_child(task)
+        except OSError as error:
+            log.warning("the kernels will compile one at a time: %s", error)
+        finally:
+            lock.release()
 
 
 def _acquired(lock: FileLock) -> bool:
@@ -170,21 +191,20 @@ def _acquired(lock: FileLock) -> bool:
     return lock.is_locked
 
 
-async def _run_in_child(task: Task, turns: asyncio.Semaphore) -> None:
+async def _run_in_child(task: Task) -> None:
     # The child must import this very code, from wherever this process found it.
     command = [sys.executable, "-P", "-m", __spec__.name, task.__name__]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
-    async with turns:
-        # Ctrl-C is for the service, which ends its children itself. Any error of theirs will be
-        # met again by `warm_up`, and reported from there.
-        with subprocess.Popen(
-            command, env=environment, stderr=subprocess.DEVNULL, start_new_session=True
-        ) as child:
-            try:
-                while child.poll() is None:
-                    await asyncio.sleep(_POLL_SECONDS)
-            finally:
-                child.kill()
+    # Ctrl-C is for the service, which ends its children itself. Any error of theirs will be met
+    # again when this process runs the task, and reported from there.
+    with subprocess.Popen(
+        command, env=environment, stderr=subprocess.DEVNULL, start_new_session=True
+    ) as child:
+        try:
+            while child.poll() is None:
+                await asyncio.sleep(_POLL_SECONDS)
+        finally:
+            child.kill()
 
 
 if __name__ == "__main__":

@@ -87,7 +87,7 @@ def first_answer() -> Iterator[Row]:
 
 
 def _first_start(variables: dict[str, str]) -> tuple[float, float]:
-    """Seconds from the command to ready, and to the first answer that needs every kernel."""
+    """Seconds from the command to ready, and to the first neighbours, which need the scans."""
     with tempfile.TemporaryDirectory() as folder:
         service = ServiceProcess(Path(folder), NUMBA_CACHE_DIR=f"{folder}/kernels", **variables)
         start = time.perf_counter()

@@ -11,13 +11,12 @@ from pathlib import Path
 from statistics import median
 
 import duckdb
-import httpx
 import msgspec
 
 from benchmarks.harness import Row, best_times, main
 from benchmarks.ingest import FIELDS
 from benchmarks.load import request, send_all
-from benchmarks.service import BATCH, create, running_service, updates
+from benchmarks.service import BATCH, create, running_service, updates, wait_for_all_kernels
 from sketchcore.client import Client
 from tools.testbed.release import released_variables
 from tools.testbed.services import ServiceProcess
@@ -70,10 +69,7 @@ def _prepare(service: ServiceProcess) -> None:
     """Create the collections, and wait until the service has compiled all of its kernels."""
     create(service, "plain", alpha=1.5)
     create(service, "timed", alpha=1.5, window={"bucket": "1h"})
-    send_all(service.port, [updates("plain", [0, 1])])
-    # A scan waits for the last round of compiling, which also brings the fast path for JSON.
-    url = f"{service.url}/v1/collections/plain/neighbors?stream=stream-0"
-    httpx.get(url, timeout=300).raise_for_status()
+    wait_for_all_kernels(service.port)
 
 
 def _in_turn(

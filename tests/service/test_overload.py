@@ -112,7 +112,7 @@ def test_a_body_that_trickles_in_times_out(connect, valkey):
 
 def test_the_service_is_alive_but_not_ready_until_its_kernels_are(connect, valkey, monkeypatch):
     compiled = threading.Event()
-    monkeypatch.setattr(service, "prepare", lambda _: asyncio.to_thread(compiled.wait, 60))
+    monkeypatch.setattr(service, "prepare", lambda *_: asyncio.to_thread(compiled.wait, 60))
     with service_thread(valkey.url, wait=False) as url:
         client = connect(url).client
         assert client.get("/healthz").json() == {"status": "ok"}

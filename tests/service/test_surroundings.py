@@ -54,7 +54,7 @@ def test_a_port_that_kubernetes_set_gives_way_to_the_default(monkeypatch):
 def test_a_service_whose_kernels_do_not_compile_exits_with_a_failure(tmp_path, workers):
     # Python runs this file as each process starts.
     (tmp_path / "sitecustomize.py").write_text(
-        "import app.warm\napp.warm.prepare = lambda _: 1 / 0"
+        "import app.warm\napp.warm.prepare = lambda *_: 1 / 0"
     )
     service = ServiceProcess(tmp_path, "--workers", workers, PYTHONPATH=path_with(tmp_path))
     done = subprocess.run(

@@ -71,13 +71,21 @@ def use(client, spec, queries):
 def serve_in_rounds(redis_url):
     from numba.core.dispatcher import Dispatcher
 
-    compile_, second_round = Dispatcher.compile, threading.Event()
+    compile_, allowed = Dispatcher.compile, {task: threading.Event() for task in warm.SECOND_ROUND}
 
-    async def fill_slowly(tasks, _lock):
-        if tasks == warm.SECOND_ROUND:
-            Dispatcher.compile = None
-            await asyncio.to_thread(second_round.wait, 120)
-            Dispatcher.compile = compile_
+    async def fill_slowly(task, *_):
+        while task in allowed and not allowed[task].is_set():
+            await asyncio.sleep(0.01)
+
+    def allow(task, requests):
+        """Let one task load. The requests wait for it, and need no other that is still to come."""
+        waiting = [pool.submit(use, client, *case) for case in requests]
+        assert not wait(waiting, 0.3).done
+        Dispatcher.compile = compile_
+        allowed[task].set()
+        for request in waiting:
+            request.result()
+        Dispatcher.compile = None
 
     warm._fill_cache, warm._uncached = fill_slowly, list
     with (
@@ -85,20 +93,29 @@ def serve_in_rounds(redis_url):
         httpx.Client(base_url=url, timeout=120, trust_env=False) as client,
         ThreadPoolExecutor() as pool,
     ):
-        waiting = ({}, LATE), (SPECS[0], EARLY), (KEYED[0], EARLY)
-        late = [pool.submit(use, client, *case) for case in waiting]
+        client.get("/v1/collections").raise_for_status()
+        Dispatcher.compile = None
         for spec in PLAIN:
             use(client, spec, EARLY)
-        assert not wait(late, 0).done
-        second_round.set()
-        for request in late:
-            request.result()
-        Dispatcher.compile = None
+        allow(warm._key_lists, [(KEYED[0], [])])
+        for spec in KEYED:
+            use(client, spec, EARLY)
+        allow(warm._kinds, [(SPECS[0], [])])
+        for spec in SPECS:
+            use(client, spec, EARLY)
+        allow(warm._scans, [({}, LATE[:1])])
         for spec in PLAIN + SPECS + KEYED:
             use(client, spec, EARLY + LATE)
+        Dispatcher.compile = compile_
+        allowed[warm._json].set()
+        # A scan of an unknown collection waits for every task.
+        assert client.get("/v1/collections/absent/pairwise").status_code == 404
+        Dispatcher.compile = None
+        for spec in PLAIN + KEYED:
+            use(client, spec, EARLY)
 
 
-def test_early_requests_are_served_between_the_rounds_and_the_others_wait(valkey):
+def test_between_the_rounds_a_request_waits_only_for_the_kernels_that_it_needs(valkey):
     subprocess.run([sys.executable, __file__, valkey.url], check=True, env=ENVIRONMENT)
 
 
@@ -112,7 +129,7 @@ import asyncio
 from app import warm
 from sketchcore.kernel_cache import cache_folder
 assert warm._uncached([warm._kinds])
-asyncio.run(warm._fill_cache([warm._kinds], cache_folder() / "test.lock"))
+asyncio.run(warm._fill_cache(warm._kinds, cache_folder(), asyncio.Semaphore()))
 assert not warm._uncached([warm._kinds])
 """
     env = ENVIRONMENT | {"NUMBA_CACHE_DIR": str(tmp_path)}

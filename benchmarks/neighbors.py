@@ -8,7 +8,7 @@ from pathlib import Path
 import httpx
 import numpy as np
 
-from benchmarks.harness import Row, best_times, main
+from benchmarks.harness import Row, best_times, main, medians
 from benchmarks.load import send_all
 from benchmarks.service import create, running_service, updates
 from tools.testbed.redis_servers import RedisServer
@@ -19,7 +19,7 @@ STREAMS = 100_000
 EVENTS_EACH = 110
 
 
-def _cold_against_release(store_url: str) -> Row:
+def _cold_against_release(store_url: str) -> Iterator[Row]:
     """Each round starts a new worker of each version on the same store."""
 
     def first_query(variables: dict[str, str]) -> float:
@@ -31,10 +31,14 @@ def _cold_against_release(store_url: str) -> Row:
             http.get("/v1/collections/n/neighbors?stream=stream-0").raise_for_status()
             return time.perf_counter() - start
 
-    rounds = [(first_query({}), first_query(released_variables())) for _ in range(3)]
-    ours, theirs = map(min, zip(*rounds, strict=True))
+    rounds = [(first_query({}), first_query(released_variables())) for _ in range(7)]
+    ours, theirs, ratio = medians(rounds)
     work = "Against the release: the first neighbour query on 100,000 streams"
-    return Row(work, f"{ours:.2f} s", f"{theirs:.2f} s", theirs / ours, at_least=3)
+    yield Row(work, f"{ours:.2f} s", f"{theirs:.2f} s", ratio, at_least=3)
+    ours, theirs = map(min, zip(*rounds, strict=True))
+    yield Row(
+        "The same, by the best round of each", f"{ours:.2f} s", f"{theirs:.2f} s", theirs / ours
+    )
 
 
 def run(_data: Path | None) -> Iterator[Row]:
@@ -47,7 +51,7 @@ def run(_data: Path | None) -> Iterator[Row]:
         create(service, "n")
         parts = (list(range(start, start + 1000)) for start in range(0, STREAMS, 1000))
         send_all(service.port, (updates("n", part * EVENTS_EACH) for part in parts))
-        yield _cold_against_release(url)
+        yield from _cold_against_release(url)
         random = np.random.default_rng(0)
 
         def ask() -> None:

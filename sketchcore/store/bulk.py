@@ -36,6 +36,11 @@ _LONGEST = 2**29
 _ARRAY, _STRING, _MINUS, _ZERO, _RETURN, _NEWLINE = b"*$-0\r\n"
 
 
+def serves(collection: Collection) -> bool:
+    """Whether each stream is one cell that holds no key list, and so can be read in bulk."""
+    return not (collection.window or collection.keep_keys)
+
+
 async def states_of(
     link: Link, collection: Collection, shard: Shard, cells: Sequence[bytes]
 ) -> Words | None:
@@ -51,12 +56,14 @@ async def states_of(
     if not (reply.sizes[-1] and (bases + tails).all()):
         return None
     states = np.zeros((count, *spec.shape), np.uint64)
+    # Other reads give the kernel an array that is read-only, and numba compiles once for each kind.
     words = np.frombuffer(reply.data.data.toreadonly(), np.uint64, len(reply.data) // 8)
-    # Bases take little more than copying. Tails and key lists may have to be projected.
-    cost = (int(tails.sum()) + int(bases.sum()) * (collection.keep_keys > 0)) * spec.k // 16
+    # Bases need little more than copying, while the events in tails must be projected.
+    cost = states.nbytes // 16 + records.cost_of_tails(spec, int(tails.sum()))
+    # The bases and then the tails are each in the order of the states.
+    targets = np.arange(2 * count) % count
     try:
-        decoding = spec, states, words, reply.sizes[:-1], np.arange(2 * count) % count
-        await work.compute(cost + states.nbytes // 16, records.add_joined, *decoding)
+        await work.compute(cost, records.add_joined, spec, states, words, reply.sizes[:-1], targets)
     except records.BadRecordError:
         return None
     return states

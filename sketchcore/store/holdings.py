@@ -2,7 +2,7 @@
 
 import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Awaitable, Iterable, Sequence
 from itertools import compress, repeat
 from typing import NamedTuple
 
@@ -65,8 +65,12 @@ class Holding(ABC):
         shard: Shard,
         names: Sequence[bytes],
     ) -> None:
-        """As `load`, for many streams of one shard."""
+        """As `load`, for many streams of one shard of a collection that `bulk.serves`."""
         await self.load(reader, collection, span, list(map(bytes.decode, names)))
+
+    async def filling(self, streams: int, loads: Iterable[Awaitable[None]]) -> None:
+        """Run loads side by side, after which about this many streams will be held."""
+        await work.together(loads)
 
     @abstractmethod
     def finalists(self, asked: Question, exclude: str | None, prefix: str) -> Finalists:
@@ -102,8 +106,7 @@ class _OfStates(Holding):
         shard: Shard,
         names: Sequence[bytes],
     ) -> None:
-        states = None if collection.window else await reader.shard_states(collection, shard, names)
-        if states is None:
+        if (states := await reader.shard_states(collection, shard, names)) is None:
             await super().load_shard(reader, collection, span, shard, names)
             return
         async with self._changing:
@@ -123,6 +126,12 @@ class Sketches(_OfStates):
     @staticmethod
     def bytes_per_stream(collection: Collection) -> int:
         return ScanMatrix.bytes_per_stream(collection.spec)
+
+    async def filling(self, streams: int, loads: Iterable[Awaitable[None]]) -> None:
+        try:
+            await work.together([asyncio.to_thread(self._matrix.make_room, streams), *loads])
+        finally:
+            self._matrix.drop_room()
 
     def finalists(self, asked: Question, exclude: str | None, prefix: str) -> Finalists:
         return Finalists([], *self._matrix.finalists(asked, exclude, prefix))
@@ -186,9 +195,6 @@ class ListsAndSketches(Sketches):
             await work.compute(stacked.entries.nbytes, self._pool.put, list(complete), stacked)
         if others := [name for name, keys, _ in rows if keys is None]:
             await super().load(reader, collection, span, others)
-
-    # Lists are always read by `load`.
-    load_shard = Holding.load_shard
 
     def finalists(self, asked: Question, exclude: str | None, prefix: str) -> Finalists:
         assert asked.keys is not None

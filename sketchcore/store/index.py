@@ -16,7 +16,7 @@ from sketchcore.estimators import get_estimator
 from sketchcore.keylists import KeyList
 from sketchcore.scans.ranking import ByAngle, ByDistance, Neighbor, Question
 from sketchcore.sketch import Sketch
-from sketchcore.store import work
+from sketchcore.store import bulk, work
 from sketchcore.store.holdings import Finalists, Holding, ListsAndSketches, Signs, Sketches
 from sketchcore.store.layout import BUCKET_BIAS, Collection, Shard
 from sketchcore.store.link import Link
@@ -27,9 +27,11 @@ from sketchcore.window import FOREVER, Span
 _MOST_INDEXES = 64
 # Names, or expired cells, listed by one command.
 _NAMES_AT_ONCE = 10_000
-# Shards that load side by side, and the streams that each asks for at a time. A socket holds only
-# a fraction of one reply, so it takes several to keep Redis busy while the worker decodes.
-_SHARDS_AT_ONCE, _STREAMS_AT_ONCE = 8, 500
+# Shards that load side by side, so that Redis, the event loop and a kernel are all kept busy.
+_SHARDS_AT_ONCE = 3
+# The same for reading in bulk, and the streams that each shard asks for at a time. A socket holds
+# only a fraction of one reply, so it takes many to keep Redis busy while the worker decodes.
+_SHARDS_IN_BULK, _STREAMS_IN_BULK = 16, 500
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -163,20 +165,32 @@ class Indexes:
             await asyncio.to_thread(_forget, collection, index.holding, lost)
         index.epoch = epoch
         await self._load(collection, span, index, list(changed), streams)
-        waiting, size = iter(lost), min(collection.part_size, _STREAMS_AT_ONCE)
-
-        async def reload() -> None:
-            for shard in waiting:
-                async for names in self._reader.members(shard.names, _NAMES_AT_ONCE):
-                    # Names of one length are quicker to ask for together.
-                    for part in work.parts(sorted(names, key=len), size):
-                        await index.holding.load_shard(self._reader, collection, span, shard, part)
-                        self._reserve(collection, index, streams)
-
-        await work.together(reload() for _ in range(min(len(lost), _SHARDS_AT_ONCE)))
+        if lost:
+            await self._load_shards(collection, span, index, lost, streams)
         for shard, change in zip(shards, changes, strict=True):
             # The version from before the load: what changed meanwhile is read again next time.
             index.versions[shard.number], index.firsts[shard.number] = change.version, span.first
+
+    async def _load_shards(
+        self, collection: Collection, span: Span, index: _Index, shards: set[Shard], streams: int
+    ) -> None:
+        waiting, holding, in_bulk = iter(shards), index.holding, bulk.serves(collection)
+        size = min(collection.part_size, _STREAMS_IN_BULK)
+
+        async def load_in_turn() -> None:
+            for shard in waiting:
+                async for names in self._reader.members(shard.names, _NAMES_AT_ONCE):
+                    if not in_bulk:
+                        await self._load(collection, span, index, names, streams)
+                        continue
+                    # Names of one length are quicker to ask for together.
+                    for part in work.parts(sorted(names, key=len), size):
+                        await holding.load_shard(self._reader, collection, span, shard, part)
+
+        if in_bulk:
+            await holding.filling(streams, [load_in_turn() for _ in range(_SHARDS_IN_BULK)])
+        else:
+            await work.together(load_in_turn() for _ in range(_SHARDS_AT_ONCE))
 
     async def _expired(
         self, collection: Collection, shard: Shard, first: int, span: Span

@@ -104,13 +104,17 @@ def split(data: bytes) -> list[bytes]:
 
 def cost_of(spec: SketchSpec, stored: Sequence[bytes]) -> int:
     """The work of decoding bases and tails, which alternate, in the unit of `work.compute`."""
-    events = sum(map(len, stored[1::2])) // _EVENT_BYTES
-    cost = len(stored) // 2 * spec.sketch_bytes + events * spec.k
+    cost = len(stored) // 2 * spec.sketch_bytes + cost_of_tails(spec, sum(map(len, stored[1::2])))
     for base in stored[::2]:
         if len(base) > 3 and base[3] >= WIDE:
             # A list with no state beside it must be projected. An entry takes about 8 bytes.
             cost += len(base) * (_LIST_BYTE_COST + (spec.k // 8 if base[3] == LIST else 0))
     return cost
+
+
+def cost_of_tails(spec: SketchSpec, size: int) -> int:
+    """The part of that work which goes to projecting `size` bytes of tails."""
+    return size // _EVENT_BYTES * spec.k
 
 
 def _split(words: Words, offsets: Ints) -> list[bytes]:

@@ -14,10 +14,11 @@ import pytest
 
 from sketchcore import SketchSpec
 from sketchcore.errors import CorruptDataError
+from sketchcore.scans import matrix
 from sketchcore.store.bulk import Reply
 from tests.making import events
-from tests.store.test_index import nearest
-from tests.store.using import create, write
+from tests.store.test_index import nearest, sized
+from tests.store.using import SPEC, create, write
 from tools.testbed.redis_servers import RedisServer
 
 pytestmark = pytest.mark.anyio
@@ -35,11 +36,10 @@ async def filled(store, name, **more):
     return collection, collection.shards[0], [stream.encode() for stream in NAMES]
 
 
-@pytest.mark.parametrize("keep_keys", [0, 16])
 @pytest.mark.parametrize("alpha", [0, 0.2, 1.5])
-async def test_a_shard_reads_the_same_both_ways(store, name, alpha, keep_keys):
+async def test_a_shard_reads_the_same_both_ways(store, name, alpha):
     spec = SketchSpec(alpha=alpha, k=64)
-    collection, shard, cells = await filled(store, name, spec=spec, keep_keys=keep_keys)
+    collection, shard, cells = await filled(store, name, spec=spec)
     quick = await store.reader.shard_states(collection, shard, cells)
     usual, _ = await store.reader.cell_states(collection, cells)
     assert usual.any()
@@ -121,3 +121,19 @@ def test_any_reply_in_any_pieces_is_read_rightly_and_within_bounds():
     subprocess.run(
         [sys.executable, "-c", code], env=checked, cwd=Path(__file__).parents[2], check=True
     )
+
+
+async def test_an_index_of_several_pages_is_loaded_in_bulk_with_no_memory_left_over(
+    store, name, monkeypatch
+):
+    monkeypatch.setattr(matrix, "_PAGE_BYTES", 100 * 4 * SPEC.k)
+    collection, sizes = await create(store, name), {f"s{n}": 5000 - n for n in range(1050)}
+    await write(store, name, sized(sizes))
+    usual, ranges = [], store.reader.ranges
+    store.reader.ranges = lambda of, asked: usual.extend(asked) or ranges(of, asked)
+    assert await nearest(store, collection, 20) == sorted(sizes, key=sizes.get)[:20]
+    # Only the finalists were read in the usual way.
+    assert len(usual) == 20
+    (index,) = store.indexes._indexes.values()
+    assert [len(page) for page in index.holding._matrix.pages()] == [100] * 10 + [50]
+    assert not index.holding._matrix._spare_pages

@@ -4,7 +4,7 @@ from importlib.metadata import version
 
 from fastapi import Depends, FastAPI, Request
 from starlette.exceptions import HTTPException
-from starlette.responses import Response
+from starlette.responses import RedirectResponse, Response
 
 from app import openapi
 from app.dispatch import own_path
@@ -46,6 +46,8 @@ _API = (
     sketches,
     backups,
 )
+# Probes and scrapers are often given these with a slash at the end.
+_REDIRECTED = ("/healthz", "/readyz", "/metrics", "/docs", "/openapi.json")
 
 
 def create_app(settings: Settings | None = None, *, shortcut: bool = True) -> FastAPI:
@@ -93,6 +95,8 @@ async def _unrouted(request: Request, error: HTTPException) -> Response:
     path = own_path(request.scope)
     if path.startswith("/v1/") and error.status_code == 404:
         return Refusal(NotFoundError(f"there is no route {quote(path)}; /docs lists them"))
+    if path.endswith("/") and path.rstrip("/") in _REDIRECTED:
+        return RedirectResponse(request.url.replace(path=request.url.path.rstrip("/")))
     code = "method_not_allowed" if error.status_code == 405 else "not_found"
     detail = f"there is no route {request.method} {quote(path)}; /docs lists them"
     return problem(error.status_code, code, detail, dict(error.headers or {}))

@@ -14,7 +14,9 @@ from sketchcore.keys import MAX_STREAM_BYTES, text_bytes
 
 
 def _fits(name: str) -> str:
-    text_bytes(name, MAX_STREAM_BYTES)
+    # The field has already checked the number of characters, which in ASCII is that of the bytes.
+    if not name.isascii():
+        text_bytes(name, MAX_STREAM_BYTES)
     return name
 
 

@@ -193,3 +193,9 @@ def test_a_connection_is_closed_only_once_it_has_been_idle_for_the_whole_time():
 
     with socket.create_server((HOST, 0)) as listener:
         asyncio.run(converse(listener))
+
+
+@pytest.mark.parametrize("path", ["/healthz", "/readyz", "/metrics", "/docs", "/openapi.json"])
+def test_a_slash_after_a_route_outside_v1_is_redirected_as_in_1_0(connect, service_url, path):
+    answer = connect(service_url).client.get(f"{path}/?x=1")
+    assert (answer.status_code, answer.headers["location"]) == (307, f"{service_url}{path}?x=1")

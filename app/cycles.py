@@ -12,7 +12,9 @@ from uvicorn.protocols.http.httptools_impl import RequestResponseCycle
 def has_whole_body(receive: Receive) -> bool:
     """Whether the rest of the body is known to have arrived, so that `receive` will not wait."""
     cycle = getattr(receive, "__self__", None)
-    return type(cycle) is RequestResponseCycle and not cycle.more_body
+    return (
+        type(cycle) is RequestResponseCycle and not cycle.more_body and cycle.message_event.is_set()
+    )
 
 
 def send_at_once(send: Send, head: bytes, body: bytes) -> bool:

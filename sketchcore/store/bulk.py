@@ -25,6 +25,8 @@ from sketchcore.store.layout import Collection, Shard
 from sketchcore.store.link import Link
 from sketchcore.store.node import Node
 
+# Decodings that run at once. More would take the threads that other requests need.
+_DECODINGS = 3
 # The reply arrives in pieces that may end anywhere, so `_take` keeps its place in an array of:
 # the lines that it has begun, the first byte and the number of the present line, the bytes of the
 # present value that are still to come, and the bytes of data so far.
@@ -41,32 +43,45 @@ def serves(collection: Collection) -> bool:
     return not (collection.window or collection.keep_keys)
 
 
-async def states_of(
-    link: Link, collection: Collection, shard: Shard, cells: Sequence[bytes]
-) -> Words | None:
-    """The state of each of a shard's cells, or None unless all exist and were read soundly.
+class BulkReader:
+    """Reads many cells of one shard at a time. It belongs to one event loop."""
 
-    It is fastest when cells with names of the same length stand together.
-    """
-    count, spec = len(cells), collection.spec
-    reply = Reply(2 * count + 1, count * spec.sketch_bytes)
-    if not await _exchange(link.owner(shard.alive), _mget(shard, cells), reply):
-        return None
-    bases, tails = reply.sizes[:-1].reshape(2, count)
-    if not (reply.sizes[-1] and (bases + tails).all()):
-        return None
-    states = np.zeros((count, *spec.shape), np.uint64)
-    # Other reads give the kernel an array that is read-only, and numba compiles once for each kind.
-    words = np.frombuffer(reply.data.data.toreadonly(), np.uint64, len(reply.data) // 8)
-    # Bases need little more than copying, while the events in tails must be projected.
-    cost = states.nbytes // 16 + records.cost_of_tails(spec, int(tails.sum()))
-    # The bases and then the tails are each in the order of the states.
-    targets = np.arange(2 * count) % count
-    try:
-        await work.compute(cost, records.add_joined, spec, states, words, reply.sizes[:-1], targets)
-    except records.BadRecordError:
-        return None
-    return states
+    def __init__(self, link: Link) -> None:
+        self._link, self._decoding = link, asyncio.Semaphore(_DECODINGS)
+
+    async def states(
+        self, collection: Collection, shard: Shard, cells: Sequence[bytes]
+    ) -> Words | None:
+        """The state of each cell, or None unless all exist and were read soundly.
+
+        It is fastest when cells with names of the same length stand together.
+        """
+        count, spec, node = len(cells), collection.spec, self._link.owner(shard.alive)
+        reply = Reply(2 * count + 1, count * spec.sketch_bytes)
+        # Where a new connection counts as a restart, opening many would void what they load.
+        if not (node.shows_restarts and await _exchange(node, _mget(shard, cells), reply)):
+            return None
+        sizes, alive = reply.sizes[:-1], reply.sizes[-1]
+        if not (alive and (sizes[:count] + sizes[count:]).all()):
+            return None
+        # Other reads give the kernel a read-only array, and numba compiles once for each kind.
+        words = np.frombuffer(reply.data.data.toreadonly(), np.uint64, len(reply.data) // 8)
+        # The bases and then the tails are each in the order of the states.
+        targets = np.arange(2 * count) % count
+        async with self._decoding:
+            states = np.zeros((count, *spec.shape), np.uint64)
+            # Bases need little more than copying, while the events in tails must be projected.
+            cost = states.nbytes // 16 + records.cost_of_tails(spec, int(sizes[count:].sum()))
+            try:
+                await work.compute(cost, records.add_joined, spec, states, words, sizes, targets)
+            except records.BadRecordError:
+                return None
+        return states
+
+    async def tidy(self) -> None:
+        """Close the many connections that reading in bulk has left idle."""
+        for node in await self._link.primaries():
+            await node.drop_spare()
 
 
 def _mget(shard: Shard, cells: Sequence[bytes]) -> bytes:
@@ -87,16 +102,15 @@ async def _exchange(node: Node, command: bytes, reply: "Reply") -> bool:
     except (RedisError, OSError):
         return False
     # redis-py has no public way to its socket.
-    transport = connection._writer.transport  # type: ignore[union-attr]
-    usual, whole = transport.get_protocol(), False
+    assert connection._reader and connection._writer  # noqa: PT018
+    transport, whole = connection._writer.transport, False
+    usual = transport.get_protocol()
     try:
-        if not transport.is_closing():
+        # The server may have closed a connection while it was idle.
+        if not (transport.is_closing() or connection._reader.at_eof()):
             transport.set_protocol(reply)
             transport.write(command)
-            async with asyncio.timeout(node.options.timeout):
-                whole = await reply.ended
-    except TimeoutError:
-        pass
+            whole = await reply.completes(node.options.timeout)
     finally:
         if whole and not transport.is_closing():
             transport.set_protocol(usual)
@@ -122,6 +136,14 @@ class Reply(asyncio.Protocol):
     def data(self) -> Bytes:
         """The strings so far, back to back."""
         return self._data[: self._place[_FILLED]]
+
+    async def completes(self, patience: float) -> bool:
+        """The result of `ended`, or False once no string has grown for `patience` seconds."""
+        seen = -1
+        while not self.ended.done() and len(self.data) > seen:
+            seen = len(self.data)
+            await asyncio.wait([self.ended], timeout=patience)
+        return self.ended.done() and self.ended.result()
 
     def data_received(self, data: bytes) -> None:
         """Take in the next piece of the reply."""

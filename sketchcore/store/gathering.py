@@ -42,11 +42,8 @@ class Gatherer:
     ) -> "asyncio.Future[list[Sketch]]":
         """The sketches of one or two streams that must exist, in a collection with no window."""
         loop, group = asyncio.get_running_loop(), self._open.get(collection.id)
-        if (
-            alone
-            or not group
-            or 2 * (len(group) + 1) * collection.spec.sketch_bytes > _SHARED_BYTES
-        ):
+        each = 2 * (collection.spec.sketch_bytes + collection.list_bytes)
+        if alone or not group or each * (len(group) + 1) > _SHARED_BYTES:
             group = self._open[collection.id] = []
             task = loop.create_task(self._serve(collection, group))
             self._tasks.add(task)

@@ -57,16 +57,11 @@ class Holding(ABC):
     ) -> None:
         """Read these streams again. One that is gone, or has no events in the span, is dropped."""
 
-    async def load_shard(
-        self,
-        reader: Reader,
-        collection: Collection,
-        span: Span,
-        shard: Shard,
-        names: Sequence[bytes],
-    ) -> None:
-        """As `load`, for many streams of one shard of a collection that `bulk.serves`."""
-        await self.load(reader, collection, span, list(map(bytes.decode, names)))
+    async def load_in_bulk(
+        self, reader: Reader, collection: Collection, shard: Shard, names: Sequence[bytes]
+    ) -> bool:
+        """A quicker `load`, for streams of one shard. If it returns False, it has done nothing."""
+        return False
 
     async def filling(self, streams: int, loads: Iterable[Awaitable[None]]) -> None:
         """Run loads side by side, after which about this many streams will be held."""
@@ -98,20 +93,15 @@ class _OfStates(Holding):
                 names, states = list(compress(names, present)), states[list(map(bool, present))]
             await work.compute(states.nbytes // 4, self._matrix.put, names, states)
 
-    async def load_shard(
-        self,
-        reader: Reader,
-        collection: Collection,
-        span: Span,
-        shard: Shard,
-        names: Sequence[bytes],
-    ) -> None:
-        if (states := await reader.shard_states(collection, shard, names)) is None:
-            await super().load_shard(reader, collection, span, shard, names)
-            return
+    async def load_in_bulk(
+        self, reader: Reader, collection: Collection, shard: Shard, names: Sequence[bytes]
+    ) -> bool:
+        if (states := await reader.bulk.states(collection, shard, names)) is None:
+            return False
         async with self._changing:
             texts = list(map(bytes.decode, names))
             await work.compute(states.nbytes // 16, self._matrix.put, texts, states)
+        return True
 
 
 class Sketches(_OfStates):

@@ -174,21 +174,25 @@ class Indexes:
     async def _load_shards(
         self, collection: Collection, span: Span, index: _Index, shards: set[Shard], streams: int
     ) -> None:
-        waiting, holding, in_bulk = iter(shards), index.holding, bulk.serves(collection)
-        size = min(collection.part_size, _STREAMS_IN_BULK)
+        reader, holding, waiting = self._reader, index.holding, iter(shards)
+        in_bulk, ordinary = bulk.serves(collection), asyncio.Semaphore(_SHARDS_AT_ONCE)
+        size = min(collection.part_size, _STREAMS_IN_BULK) if in_bulk else _NAMES_AT_ONCE
+
+        async def load(shard: Shard, names: Sequence[bytes]) -> None:
+            if not (in_bulk and await holding.load_in_bulk(reader, collection, shard, names)):
+                async with ordinary:
+                    await self._load(collection, span, index, names, streams)
 
         async def load_in_turn() -> None:
             for shard in waiting:
-                async for names in self._reader.members(shard.names, _NAMES_AT_ONCE):
-                    if not in_bulk:
-                        await self._load(collection, span, index, names, streams)
-                        continue
+                async for names in reader.members(shard.names, _NAMES_AT_ONCE):
                     # Names of one length are quicker to ask for together.
                     for part in work.parts(sorted(names, key=len), size):
-                        await holding.load_shard(self._reader, collection, span, shard, part)
+                        await load(shard, part)
 
         if in_bulk:
             await holding.filling(streams, [load_in_turn() for _ in range(_SHARDS_IN_BULK)])
+            await reader.bulk.tidy()
         else:
             await work.together(load_in_turn() for _ in range(_SHARDS_AT_ONCE))
 
@@ -204,7 +208,12 @@ class Indexes:
         return list(map(collection.stream_of, cells)) if len(cells) < _NAMES_AT_ONCE else None
 
     async def _load(
-        self, collection: Collection, span: Span, index: _Index, names: list[bytes], streams: int
+        self,
+        collection: Collection,
+        span: Span,
+        index: _Index,
+        names: Sequence[bytes],
+        streams: int,
     ) -> None:
         for part in work.parts(names, collection.part_size):
             await index.holding.load(self._reader, collection, span, list(map(bytes.decode, part)))

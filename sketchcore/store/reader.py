@@ -9,10 +9,11 @@ import numpy as np
 from sketchcore.arrays import Words
 from sketchcore.keylists import KeyList, table
 from sketchcore.sketch import Sketch
-from sketchcore.store import bulk, contents
+from sketchcore.store import contents
+from sketchcore.store.bulk import BulkReader
 from sketchcore.store.cells import CellReader, add_runs, decode, no_such_stream
 from sketchcore.store.gathering import Gatherer
-from sketchcore.store.layout import Collection, Shard
+from sketchcore.store.layout import Collection
 from sketchcore.store.link import Link
 from sketchcore.store.lists import ListReader
 from sketchcore.store.recent import Recent
@@ -34,6 +35,7 @@ class Reader(CellReader):
         self._rollups, self._lists = Rollups(link, self), ListReader(self)
         self.sums = Sums(link, self, self._rollups)
         self._recent_sketches, self._recent_lists = Recent[Sketch](), Recent[KeyList]()
+        self.bulk = BulkReader(link)
         self._gatherer = Gatherer(self._read_few)
         self._range_reads = asyncio.Semaphore(_RANGE_READS)
 
@@ -87,12 +89,6 @@ class Reader(CellReader):
         """As `sketches`, for one or two streams of a collection with no window."""
         # On a cluster, one node's trouble must not hold up the queries that do not need it.
         return self._gatherer.sketches(collection, names, alone=not self._link.is_one_node)
-
-    def shard_states(
-        self, collection: Collection, shard: Shard, cells: Sequence[bytes]
-    ) -> Awaitable[Words | None]:
-        """The states of many cells of one shard, quickly. None means to read them another way."""
-        return bulk.states_of(self._link, collection, shard, cells)
 
     async def stored(self, collection: Collection, names: Sequence[str]) -> list[bytes]:
         """The base and the tail of a few streams that must exist, in a collection with no window.

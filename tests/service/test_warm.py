@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 import httpx
+import pytest
 
 from app import warm
 from sketchcore import SketchSpec
@@ -68,7 +69,7 @@ def use(client, spec, queries):
         assert client.get(path + query).status_code in (200, 422), (spec, query)
 
 
-def serve_in_rounds(redis_url):
+def serve_in_rounds(redis_url, *order):
     from numba.core.dispatcher import Dispatcher
 
     compile_, allowed = Dispatcher.compile, {task: threading.Event() for task in warm.SECOND_ROUND}
@@ -97,15 +98,17 @@ def serve_in_rounds(redis_url):
         Dispatcher.compile = None
         for spec in PLAIN:
             use(client, spec, EARLY)
-        allow(warm._key_lists, [(KEYED[0], [])])
-        for spec in KEYED:
-            use(client, spec, EARLY)
-        allow(warm._kinds, [(SPECS[0], [])])
-        for spec in SPECS:
-            use(client, spec, EARLY)
-        allow(warm._scans, [({}, LATE[:1])])
-        for spec in PLAIN + SPECS + KEYED:
-            use(client, spec, EARLY + LATE)
+        steps = {
+            "scans": (warm._scans, PLAIN, LATE[:1]),
+            "lists": (warm._key_lists, KEYED, []),
+            "kinds": (warm._kinds, SPECS, []),
+        }
+        served = list(PLAIN)
+        for done, (task, specs, queries) in enumerate(map(steps.get, order)):
+            allow(task, [(specs[0], queries)])
+            served += [] if specs is PLAIN else specs
+            for spec in served if task is warm._scans else specs:
+                use(client, spec, EARLY + LATE * ("scans" in order[: done + 1]))
         Dispatcher.compile = compile_
         allowed[warm._json].set()
         # A scan of an unknown collection waits for every task.
@@ -115,8 +118,11 @@ def serve_in_rounds(redis_url):
             use(client, spec, EARLY)
 
 
-def test_between_the_rounds_a_request_waits_only_for_the_kernels_that_it_needs(valkey):
-    subprocess.run([sys.executable, __file__, valkey.url], check=True, env=ENVIRONMENT)
+@pytest.mark.parametrize("order", ["scans kinds lists", "lists kinds scans"])
+def test_between_the_rounds_a_request_waits_only_for_the_kernels_that_it_needs(valkey, order):
+    subprocess.run(
+        [sys.executable, __file__, valkey.url, *order.split()], check=True, env=ENVIRONMENT
+    )
 
 
 def test_every_kind_is_among_the_specs():
@@ -137,4 +143,4 @@ assert not warm._uncached([warm._kinds])
 
 
 if __name__ == "__main__":
-    serve_in_rounds(sys.argv[1])
+    serve_in_rounds(*sys.argv[1:])

@@ -15,15 +15,20 @@ import pytest
 from sketchcore import SketchSpec
 from sketchcore.errors import CorruptDataError
 from sketchcore.scans import matrix
-from sketchcore.store.bulk import Reply
+from sketchcore.store.bulk import Reply, warm_up
 from tests.making import events
-from tests.store.test_index import nearest, sized
+from tests.store.test_index import count_reads, nearest, sized
 from tests.store.using import SPEC, create, write
 from tools.testbed.redis_servers import RedisServer
 
 pytestmark = pytest.mark.anyio
 
 NAMES = ["a", "b\r\n$3", "é" * 200, "c", "10", "*1", "long" * 100]
+
+
+@pytest.fixture(autouse=True)
+def _compiled():
+    warm_up()
 
 
 async def filled(store, name, **more):
@@ -40,7 +45,7 @@ async def filled(store, name, **more):
 async def test_a_shard_reads_the_same_both_ways(store, name, alpha):
     spec = SketchSpec(alpha=alpha, k=64)
     collection, shard, cells = await filled(store, name, spec=spec)
-    quick = await store.reader.shard_states(collection, shard, cells)
+    quick = await store.reader.bulk.states(collection, shard, cells)
     usual, _ = await store.reader.cell_states(collection, cells)
     assert usual.any()
     assert np.array_equal(quick, usual)
@@ -48,18 +53,20 @@ async def test_a_shard_reads_the_same_both_ways(store, name, alpha):
 
 async def test_whatever_is_unusual_is_left_to_the_usual_read(store, name):
     collection, shard, cells = await filled(store, name)
-    assert await store.reader.shard_states(collection, shard, [*cells, b"absent"]) is None
+    assert await store.reader.bulk.states(collection, shard, [*cells, b"absent"]) is None
     await store.link.call(shard.alive, "APPEND", shard.tail + b"a", "odd")
-    assert await store.reader.shard_states(collection, shard, cells) is None
+    assert await store.reader.bulk.states(collection, shard, cells) is None
     with pytest.raises(CorruptDataError, match="stream 'a'"):
         await nearest(store, collection)
-    assert len(await store.reader.shard_states(collection, shard, cells[1:])) == len(cells) - 1
+    assert len(await store.reader.bulk.states(collection, shard, cells[1:])) == len(cells) - 1
     await store.link.call(shard.alive, "DEL", shard.alive)
-    assert await store.reader.shard_states(collection, shard, cells[1:]) is None
+    assert await store.reader.bulk.states(collection, shard, cells[1:]) is None
 
 
-@pytest.mark.parametrize("fault", ["refused", "silent", "closed", "cancelled"])
-async def test_a_failed_read_leaves_no_reply_for_the_next_command(open_store, tmp_path, fault):
+@pytest.mark.parametrize("fault", ["refused", "silent", "closed", "closed earlier", "cancelled"])
+async def test_a_failed_read_leaves_no_reply_for_the_next_command(
+    open_store, tmp_path, monkeypatch, fault
+):
     with RedisServer(tmp_path) as server:
         store = open_store(server.url)
         collection, shard, cells = await filled(store, "c")
@@ -67,8 +74,13 @@ async def test_a_failed_read_leaves_no_reply_for_the_next_command(open_store, tm
             server.client.execute_command("ACL", "SETUSER", "default", "-mget")
         if fault == "closed":
             server.client.execute_command("CLIENT", "KILL", "TYPE", "normal")
+        if fault == "closed earlier":
+            server.client.execute_command("CLIENT", "KILL", "TYPE", "normal")
+            await asyncio.sleep(0.1)
+            # A closed connection is seen to be so, and never waited for.
+            monkeypatch.setattr(Reply, "completes", None)
         with server.stalled() if fault in ("silent", "cancelled") else contextlib.nullcontext():
-            reading = asyncio.create_task(store.reader.shard_states(collection, shard, cells))
+            reading = asyncio.create_task(store.reader.bulk.states(collection, shard, cells))
             if fault == "cancelled":
                 await asyncio.sleep(0.05)
                 reading.cancel()
@@ -76,6 +88,21 @@ async def test_a_failed_read_leaves_no_reply_for_the_next_command(open_store, tm
         assert reading.cancelled() or reading.result() is None
         server.client.execute_command("ACL", "SETUSER", "default", "+mget")
         assert await store.link.call(shard.alive, "GET", shard.alive) == b"1"
+
+
+@pytest.mark.parametrize("permitted", ["+info", "-info"])
+async def test_a_load_leaves_few_connections_and_is_not_repeated(open_store, tmp_path, permitted):
+    with RedisServer(tmp_path) as server:
+        server.client.execute_command("ACL", "SETUSER", "default", permitted)
+        store = open_store(server.url)
+        collection = await create(store, "c")
+        await write(store, "c", sized({f"s{n}": 1 + n for n in range(200)}))
+        # The pipes may each open another connection at first, which voids the index.
+        for _ in range(1 if permitted == "+info" else 3):
+            await nearest(store, collection)
+        seen = count_reads(store)
+        assert await nearest(store, collection) == sorted(seen) == ["s0", "s1", "s2"]
+        assert len(store.link.owner(b"")._idle) <= 6
 
 
 def taken(message, count, chance):

@@ -24,7 +24,7 @@ async def nearest(store, collection, limit=3, span=ALWAYS):
 
 def count_reads(store):
     """A list that gains the name of each stream that the store reads from now on."""
-    seen, ranges, in_bulk = [], store.reader.ranges, store.reader.shard_states
+    seen, ranges, in_bulk = [], store.reader.ranges, store.reader.bulk.states
 
     async def counted(collection, asked):
         seen.extend(name for name, _ in asked)
@@ -34,7 +34,7 @@ def count_reads(store):
         seen.extend(map(bytes.decode, cells))
         return in_bulk(collection, shard, cells)
 
-    store.reader.ranges, store.reader.shard_states = counted, counted_in_bulk
+    store.reader.ranges, store.reader.bulk.states = counted, counted_in_bulk
     return seen
 
 

@@ -152,7 +152,7 @@ async def test_a_cluster_is_reached_over_tls_with_a_password(
         assert await store.link.clustered()
         assert all([await read(store, name, str(n)) == times(1) for n in range(50)])
         collection = await store.catalog.fetch(name)
-        (state,) = await store.reader.shard_states(collection, collection.shard_of(b"7"), [b"7"])
+        (state,) = await store.reader.bulk.states(collection, collection.shard_of(b"7"), [b"7"])
         assert (state == times(1).state).all()
         assert await read(store, name, "7") == times(1)
         with pytest.raises(UnavailableError):

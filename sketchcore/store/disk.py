@@ -44,7 +44,8 @@ class Disk:
         """
         logged, now = _LOGGED_PER_BYTE * size, time.monotonic()
         needed = logged + (_LAST_BYTES if frees else _FLOOR_BYTES)
-        if self._room < needed or now > self._measure_due:
+        # A delete may have only a few blocks to spare, so it never relies on an earlier measure.
+        if frees or self._room < needed or now > self._measure_due:
             self._room, self._measure_due = self._free(), now + _MEASURE_SECONDS
         if self._room < needed and frees:
             self._draw_on_reserve(int(needed - self._room))

@@ -116,7 +116,7 @@ def test_drift_follows_its_step_lag_and_normalize(page, http, shops):
     for label, value in (("Step", "2d"), ("Earlier by", "4d")):
         control(page, label).fill(value)
         page.keyboard.press("Enter")
-    expect(page.get_by_role("heading", name="4 days earlier")).to_be_visible()
+        expect(page.get_by_role("heading", name=f"{value[0]} days earlier")).to_be_visible()
     expect_points(step="2d", lag="4d", normalize=True)
     visit(page, SHOPS, view="drift", a="shop00", mode="other", b="shop01")
     expect_points(b="shop01")

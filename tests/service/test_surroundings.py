@@ -90,6 +90,7 @@ def on_a_small_disk(tmp_path):
 def fill(path):
     with contextlib.suppress(OSError), path.open("ab") as filler:
         filler.write(bytes(2**22))
+    time.sleep(0.05)  # A write trusts the last measure of the free space for 10 ms.
 
 
 def test_a_full_disk_refuses_writes_by_name_and_still_reads_and_deletes(connect, on_a_small_disk):
@@ -101,6 +102,8 @@ def test_a_full_disk_refuses_writes_by_name_and_still_reads_and_deletes(connect,
     assert stored > 0
     problem(refusal, 503, "store_full")
     assert str(service.data) in refusal.json()["detail"]
+
+    time.sleep(0.5)  # The last fold may still be on its way to the store.
 
     # Another program takes every byte that is left, and then also those that the store gives up.
     fill(folder / "filler")

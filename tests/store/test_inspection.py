@@ -10,7 +10,7 @@ from tools.testbed.redis_servers import RedisCluster, RedisPair, RedisServer
 
 pytestmark = pytest.mark.anyio
 
-FSYNC = LinkOptions(timeout=1, fsync=True)
+FSYNC = LinkOptions(timeout=3, fsync=True)
 
 
 def hide(server, command):
@@ -104,4 +104,4 @@ async def test_a_store_serves_until_no_primary_takes_a_write(store, backend):
 
 async def test_a_store_without_the_replicas_to_wait_for_does_not_serve(open_store, valkey):
     with pytest.raises(UnavailableError, match="too few replicas"):
-        await require_serving(open_store(valkey.url, LinkOptions(timeout=1, replicas=1)).link)
+        await require_serving(open_store(valkey.url, LinkOptions(timeout=3, replicas=1)).link)

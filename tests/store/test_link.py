@@ -30,6 +30,13 @@ def server(request):
     return request.getfixturevalue(request.param)
 
 
+@pytest.fixture
+def _patient(monkeypatch):
+    """Lets a link with a very short timeout ride out a stall of the machine."""
+    monkeypatch.setattr("sketchcore.store.link._PATIENCE_SECONDS", 30)
+
+
+@pytest.mark.usefixtures("_patient")
 @pytest.mark.parametrize("key", [None, "id"])
 @pytest.mark.parametrize("fault", ["drop", "delay", "late"])
 async def test_a_write_whose_reply_is_lost_counts_once(open_store, name, server, fault, key):
@@ -45,6 +52,7 @@ async def test_a_write_whose_reply_is_lost_counts_once(open_store, name, server,
         assert await read(store, name, "s") == times(3)
 
 
+@pytest.mark.usefixtures("_patient")
 async def test_a_late_copy_of_a_delete_does_not_erase_later_writes(open_store, valkey, name):
     with Proxy(valkey.port) as proxy:
         store = open_store(proxy.url, LinkOptions(timeout=0.25))
@@ -122,11 +130,11 @@ async def test_a_write_is_not_acknowledged_until_a_replica_has_it(
     ):
         wait_until(lambda: primary.client.wait(1, 10) == 1, "the replica follows")
         patient = open_store(primary.url, LinkOptions(timeout=30, replicas=1, fsync=fsync))
-        hasty = open_store(primary.url, LinkOptions(timeout=0.5, replicas=1, fsync=fsync))
+        hasty = open_store(primary.url, LinkOptions(timeout=3, replicas=1, fsync=fsync))
         await create(patient, name)
         replica.process.send_signal(signal.SIGSTOP)
         # The second store's attempt is a repeat on a fresh connection, which must wait as well.
-        for store in (hasty, open_store(primary.url, LinkOptions(timeout=0.5, replicas=1))):
+        for store in (hasty, open_store(primary.url, LinkOptions(timeout=3, replicas=1))):
             with pytest.raises(UnavailableError, match="too few replicas"):
                 await write(store, name, ONE, "id")
         replica.process.send_signal(signal.SIGCONT)

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable
 
 HOST = "127.0.0.1"
+# A cluster draws all of its ports before it binds any, so none may be given out twice.
+_given: set[int] = set()
 
 
 def free_port() -> int:
@@ -16,7 +18,9 @@ def free_port() -> int:
             socket.create_server((HOST, port)).close()
         except OSError:
             continue
-        return port
+        if port not in _given:
+            _given.add(port)
+            return port
 
 
 def wait_until(condition: Callable[[], object], what: str, seconds: float = 180) -> None:

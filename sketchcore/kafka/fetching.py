@@ -14,6 +14,12 @@ from sketchcore.position import MAX_MOVES
 LINGER_SECONDS = 0.1
 # ...or once its messages hold about this many bytes, which bounds the memory that it takes.
 _BATCH_BYTES = 2**23
+# librdkafka counts whole milliseconds, so with fewer seconds than this it would not wait at all.
+_SHORTEST_WAIT = 0.001
+# A backlog has ended once nothing comes for this many seconds. Its last batch need not linger.
+_BACKLOG_WAIT = 0.01
+# Messages asked for at once. So few are still in the processor's cache when they are looked over.
+_LONGEST_STEP = 2048
 
 
 @dataclass(slots=True)
@@ -64,6 +70,8 @@ class Fetcher:
         self._topic = topic
         # How many messages to ask for at once. It follows their size, which is not yet known.
         self._step = 8
+        # True from a full batch until a fetch that lingers or finds nothing.
+        self._backlog = False
         self.error: KafkaError | None = None
         # The partitions that have not yet been read to their end even once.
         self.behind = set(offsets)
@@ -73,20 +81,27 @@ class Fetcher:
         self._consumer.close()
 
     def fetch(self, most: int) -> Fetched:
-        """Up to `most` messages: those that come within `LINGER_SECONDS`."""
+        """Up to `most` messages: those that come within `LINGER_SECONDS`, or end a backlog."""
+        backlog, self._backlog = self._backlog, False
         fetched, size, deadline = Fetched(), 0, time.monotonic() + LINGER_SECONDS
         while len(fetched.messages) < most and size < _BATCH_BYTES and self.error is None:
-            if (left := deadline - time.monotonic()) <= 0:
-                break
-            found = self._consumer.consume(min(self._step, most - len(fetched.messages)), left)
+            if (left := deadline - time.monotonic()) < _SHORTEST_WAIT:
+                return fetched
+            wait = min(left, _BACKLOG_WAIT) if backlog else left
+            found = self._consumer.consume(min(self._step, most - len(fetched.messages)), wait)
             if any(map(Message.error, found)):
                 found = self._without_notices(found, fetched)
             if found:
                 added = sum(map(len, found))
                 fitting = _BATCH_BYTES // 4 * len(found) // (added + 1)
-                self._step = max(1, min(fitting, 8 * self._step, most))
+                self._step = max(1, min(fitting, 8 * self._step, _LONGEST_STEP))
                 fetched.messages += found
                 size += added
+            elif backlog:
+                # If the next fetch is as short, this batch is confirmed without delay too.
+                self._backlog = bool(fetched.messages)
+                return fetched
+        self._backlog = True
         return fetched
 
     def _without_notices(self, found: list[Message], fetched: Fetched) -> list[Message]:

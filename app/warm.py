@@ -146,13 +146,17 @@ async def prepare(
         on_loaded(task)
 
     missing = await asyncio.to_thread(_uncached, FIRST_ROUND)
+    if missing:
+        log.info("Compiling numerical code, as a first start must; requests wait until it is ready")
     await asyncio.gather(*(_fill_cache(task, folder, turns) for task in missing))
     await asyncio.to_thread(warm_up, FIRST_ROUND)
     if await asyncio.to_thread(_uncached, SECOND_ROUND):
         fast_path_paused.set()
         try:
             on_ready()
+            log.info("Ready. Key lists, scans and the other kinds of sketch are still compiling")
             await work.together(map(compile_and_load, SECOND_ROUND))
+            log.info("All numerical code is compiled")
         finally:
             fast_path_paused.clear()
 

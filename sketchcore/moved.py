@@ -70,7 +70,6 @@ MOVED: dict[str, str] = {
     "sketchcore.store.history:step_states": "sketchcore.queries.history:step_sketches",
     "sketchcore.store.history:whole_buckets": "sketchcore.window",
     "sketchcore.store.reader:Changes": "sketchcore.store.cells",
-    "sketchcore.store.reader:add_runs": "sketchcore.store.cells",
     "sketchcore.store.reader:by_shard": "sketchcore.store.cells",
     "sketchcore.store.reader:checked": "sketchcore.store.cells",
 }

@@ -37,9 +37,13 @@ class FewStreams:
         """The sketch of each."""
         if self._collection.window:
             return self._sketches_of_ranges()
-        if self._stored:
-            return self._reader.sketches_of(self._collection, self._names, self._stored)
+        if self._collection.keep_keys:
+            return self._sketches_beside_lists()
         return self._reader.few_sketches(self._collection, self._names)
+
+    async def _sketches_beside_lists(self) -> list[Sketch]:
+        """The lists may be read before or after these, and must come from the same fetch."""
+        return await self._reader.sketches_of(self._collection, self._names, await self._fetch())
 
     async def _sketches_of_ranges(self) -> list[Sketch]:
         states, present = await self._reader.ranges(self._collection, self._asked)

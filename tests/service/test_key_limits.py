@@ -212,3 +212,17 @@ def test_a_backup_with_a_damaged_list_is_refused_whole(remote, damage):
     )
     assert remote.names() == []
     assert remote.post("restore", small_backup(header, good)).json()["restored"] == 2
+
+
+def test_a_query_that_needs_sketches_and_lists_fetches_its_streams_once(remote, monkeypatch):
+    remote.create(k=16, keep_keys=4)
+    remote.send(events("a", PAIRS) + events("b", PAIRS[:1]))
+    fetch, fetched = CellReader.fetch, []
+
+    def noting(self, collection, cells):
+        fetched.append(list(cells))
+        return fetch(self, collection, cells)
+
+    monkeypatch.setattr(CellReader, "fetch", noting)
+    remote.ask("similarity", a="a", b="b")
+    assert fetched == [[b"a", b"b"]]

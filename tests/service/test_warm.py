@@ -114,8 +114,8 @@ def serve_in_rounds(redis_url, *order):
         # A scan of an unknown collection waits for every task.
         assert client.get("/v1/collections/absent/pairwise").status_code == 404
         Dispatcher.compile = None
-        for spec in PLAIN + KEYED:
-            use(client, spec, EARLY)
+        for spec in PLAIN + SPECS + KEYED:
+            use(client, spec, EARLY + LATE)
 
 
 @pytest.mark.parametrize("order", ["scans kinds lists", "lists kinds scans"])

@@ -31,6 +31,7 @@ from sketchcore.kernel_cache import NotCachedError, cache_folder, cached_only
 from sketchcore.kinds.stable import Stable
 from sketchcore.projection import dense, wide
 from sketchcore.projection.grouping import Grouped, group_events, shared_slots
+from sketchcore.projection.threads import usable_cores
 
 if TYPE_CHECKING:
     from sketchcore.store.layout import Collection
@@ -137,8 +138,7 @@ async def prepare(
         # With nowhere to keep what children compile, this process does it all before it is ready.
         await asyncio.to_thread(warm_up)
         return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    turns = asyncio.Semaphore(min(cores or 1, _MOST_CHILDREN))
+    turns = asyncio.Semaphore(min(usable_cores(), _MOST_CHILDREN))
 
     async def compile_and_load(task: Task) -> None:
         await _fill_cache(task, folder, turns)

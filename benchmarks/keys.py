@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from statistics import median
 
 import datasketches
 import httpx
@@ -15,7 +14,7 @@ import pandas as pd
 from scipy import sparse
 
 from benchmarks import datasets
-from benchmarks.harness import Row, best_times, main
+from benchmarks.harness import Row, best_times, main, medians
 from benchmarks.load import request, send_all
 from benchmarks.memory import used_memory
 from benchmarks.service import BATCH, create, running_service, updates
@@ -177,8 +176,8 @@ def _speed(service: ServiceProcess) -> Iterator[Row]:
     for _ in range(5):
         batches = ([updates(name, streams) for _ in range(30)] for name in ("lists", "plain"))
         rounds.append([send_all(service.port, own) / 30 for own in batches])
-    rates = [f"{BATCH / median(own):,.0f} events/s" for own in zip(*rounds, strict=True)]
-    ratio = median(plain / lists for lists, plain in rounds)
+    *times, ratio = medians(rounds)
+    rates = [f"{BATCH / seconds:,.0f} events/s" for seconds in times]
     yield Row("Durable JSON batches, with lists", *rates, ratio, at_least=0.5)
 
     def asking(route: str) -> list[bytes]:

@@ -20,7 +20,7 @@ from sketchcore import Sketch, SketchSpec
 from tools.testbed.release import released_variables
 from tools.testbed.services import ServiceProcess
 
-# Both versions run these programs. The first times one call for each alpha that it is sent.
+# Both versions run these programs. The first times the best of three calls for each alpha sent.
 _UPDATES = """
 import sys, timeit, numpy as np
 from sketchcore import Sketch, SketchSpec

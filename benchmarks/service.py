@@ -30,7 +30,7 @@ _keys, _unread = itertools.count(), itertools.count(100)
 _random = random.Random(0)
 
 
-def wait_for_all_kernels(port: int) -> None:
+def _wait_for_all_kernels(port: int) -> None:
     """A service is ready before its last kernels are loaded. This query waits for them."""
     httpx.get(f"http://{HOST}:{port}/v1/collections/none/pairwise", timeout=600)
 
@@ -42,7 +42,7 @@ def running_service(*flags: object, **variables: str) -> Iterator[ServiceProcess
         tempfile.TemporaryDirectory() as folder,
         ServiceProcess(Path(folder), *flags, port=None, **variables) as service,
     ):
-        wait_for_all_kernels(service.port)
+        _wait_for_all_kernels(service.port)
         yield service
 
 
@@ -190,7 +190,7 @@ def against_solver() -> Iterator[Row]:
             for factory in ("app.main:create_app", "benchmarks.service:without_shortcut")
         )
         for port in direct, solver:
-            wait_for_all_kernels(port)
+            _wait_for_all_kernels(port)
         httpx.put(f"http://{HOST}:{direct}/v1/collections/b", json={}).raise_for_status()
         for work, make in ("one event a request", _single_events), ("GET distance", _any_distances):
             name = f"The shortcut, against going through FastAPI's solver: {work}"

@@ -8,15 +8,14 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from statistics import median
 
 import duckdb
 import msgspec
 
-from benchmarks.harness import Row, best_times, main
+from benchmarks.harness import Row, best_times, main, medians
 from benchmarks.ingest import FIELDS
 from benchmarks.load import request, send_all
-from benchmarks.service import BATCH, create, running_service, updates, wait_for_all_kernels
+from benchmarks.service import BATCH, create, running_service, updates
 from sketchcore.client import Client
 from tools.testbed.release import released_variables
 from tools.testbed.services import ServiceProcess
@@ -66,10 +65,8 @@ def _single_events() -> list[bytes]:
 
 
 def _prepare(service: ServiceProcess) -> None:
-    """Create the collections, and wait until the service has compiled all of its kernels."""
     create(service, "plain", alpha=1.5)
     create(service, "timed", alpha=1.5, window={"bucket": "1h"})
-    wait_for_all_kernels(service.port)
 
 
 def _in_turn(
@@ -81,14 +78,14 @@ def _in_turn(
     """Each service's median rate, and the median of the rounds' own ratios, first over second."""
     rounds = []
     for _ in range(1 + ROUNDS):
-        requests, rates = make(), []
+        requests, times = make(), []
         for service in services:
-            rates.append(events * len(requests) / send_all(service.port, requests, connections))
+            times.append(send_all(service.port, requests, connections) / len(requests))
             # The last folds may still be running.
             time.sleep(0.1)
-        rounds.append(rates)
-    first, second = (f"{median(side):,.0f} events/s" for side in zip(*rounds[1:], strict=True))
-    return first, second, median(ours / theirs for ours, theirs in rounds[1:])
+        rounds.append(times)
+    first, second, ratio = medians(rounds[1:])
+    return f"{events / first:,.0f} events/s", f"{events / second:,.0f} events/s", ratio
 
 
 def _against_release(today: ServiceProcess) -> Iterator[Row]:

@@ -4,6 +4,7 @@ Addition is exact, so each thread can project a run of the events into a state o
 sum of those states has the same bytes as if one thread had done it all.
 """
 
+import os
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
@@ -22,6 +23,13 @@ _LEAST_FOR_A_THREAD = 4096
 # Reading keys needs the GIL. With several runs each, one thread reads while another projects, and
 # none is left to finish alone. Runs stay long, because a key is projected once for each run.
 _RUNS_FOR_A_THREAD, _LONG_RUN = 4, 100_000
+
+
+def usable_cores() -> int:
+    """How many cores this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def add_events(

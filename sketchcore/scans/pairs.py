@@ -1,7 +1,6 @@
 """The distances between all pairs of sketches."""
 
 import math
-import os
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from numbers import Real
@@ -15,6 +14,7 @@ from sketchcore.estimators import get_estimator
 from sketchcore.estimators.base import Estimator
 from sketchcore.estimators.quantile import Quantile
 from sketchcore.projection import wide
+from sketchcore.projection.threads import usable_cores
 from sketchcore.scans import kernels
 from sketchcore.scans.rounding import Rows, rounding_for
 from sketchcore.sketch import Sketch, check_normalize, not_a_sketch
@@ -50,7 +50,7 @@ def pairwise(
     ((3, 3), (3, 1))
     """
     gamma = None if gamma is None else _check_gamma(gamma)
-    threads = _cores() if threads is None else check_count("threads", threads)
+    threads = usable_cores() if threads is None else check_count("threads", threads)
     normalize = check_normalize(normalize)
     left = _listed(sketches, "sketches")
     right = left if others is None else _listed(others, "others")
@@ -226,9 +226,3 @@ def _check_gamma(gamma: float) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < gamma < 1e308:
         raise InvalidInputError(f"gamma must be a finite number above 0, not {quote(gamma)}")
     return float(gamma)
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
